@@ -1,10 +1,13 @@
 //! The command line. Each command parses, calls and prints.
 
+mod bundled;
 mod capture;
 mod check;
 mod compare;
+mod doctor;
 mod folder;
 mod generate;
+mod logging;
 mod model;
 mod output;
 mod plan;
@@ -14,6 +17,7 @@ mod run;
 mod show;
 mod sim;
 mod top;
+mod vfio_files;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -66,6 +70,17 @@ enum Command {
     Reload(reload::Reload),
     /// Capture a running router's frames as pcapng
     Capture(capture::Capture),
+    /// Check this host, and say how to mend it; changes nothing
+    Doctor(doctor::Doctor),
+    /// Print a configuration to start from
+    Example(bundled::Example),
+    /// Print a shell's completion script
+    Completions(bundled::Completions),
+    // These two are for the package, and are no interface.
+    #[command(hide = true)]
+    Manual(bundled::Manual),
+    #[command(hide = true)]
+    VfioFiles(vfio_files::VfioFiles),
 }
 
 /// What every command that reads a configuration takes.
@@ -127,11 +142,17 @@ struct SocketArgs {
     /// The router's control socket [default: laneway/control.sock in /run or $XDG_RUNTIME_DIR]
     #[arg(long, value_name = "PATH")]
     socket: Option<PathBuf>,
+    /// Use the control socket that this configuration names
+    #[arg(long, value_name = "CONFIG", conflicts_with = "socket")]
+    socket_of: Option<PathBuf>,
 }
 
 impl SocketArgs {
-    fn client(&self) -> control::Client {
-        control::Client::new(self.socket.clone())
+    fn client(&self) -> anyhow::Result<control::Client> {
+        Ok(control::Client::new(match &self.socket_of {
+            Some(path) => Config::read_socket(path).map_err(|error| bad_file(path, error))?,
+            None => self.socket.clone(),
+        }))
     }
 }
 
@@ -178,24 +199,9 @@ fn print_text(text: &str) -> anyhow::Result<()> {
     }
 }
 
-fn start_logging(cli: &Cli) {
-    let level = match (cli.verbose, cli.quiet) {
-        (true, _) => "laneway=debug",
-        (_, true) => "warn",
-        _ => "warn,laneway=info",
-    };
-    env_logger::Builder::from_env(env_logger::Env::new().filter_or("LANEWAY_LOG", level))
-        .format(|out, record| match record.level() {
-            log::Level::Error => writeln!(out, "error: {}", record.args()),
-            log::Level::Warn => writeln!(out, "warning: {}", record.args()),
-            _ => writeln!(out, "{}", record.args()),
-        })
-        .init();
-}
-
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    start_logging(&cli);
+    logging::start(cli.verbose, cli.quiet);
     let result = match &cli.command {
         Command::Run(command) => command.execute(),
         Command::Check(command) => command.execute(),
@@ -205,16 +211,20 @@ pub fn main() -> ExitCode {
         Command::Compare(command) => command.execute(),
         Command::Gen(command) => command.execute(),
         Command::Report(command) => command.execute(),
-
         Command::Show(command) => command.execute(),
         Command::Top(command) => command.execute(),
         Command::Reload(command) => command.execute(),
         Command::Capture(command) => command.execute(),
+        Command::Doctor(command) => command.execute(),
+        Command::Example(command) => command.execute(),
+        Command::Completions(command) => command.execute(),
+        Command::Manual(command) => command.execute(),
+        Command::VfioFiles(command) => command.execute(),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            let _ = writeln!(std::io::stderr(), "error: {error:#}");
+            logging::last_words(&error);
             let refused =
                 error.downcast_ref::<control::Refusal>().is_some_and(|refusal| refusal.bad_input);
             ExitCode::from(if refused || error.is::<BadInput>() { 2 } else { 1 })

@@ -16,7 +16,7 @@ mod traffic;
 pub mod yaml;
 
 use std::io::Read;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 pub use control::Control;
@@ -69,6 +69,16 @@ pub struct NamedPolicy {
 }
 
 impl Config {
+    pub fn read(path: &Path) -> Result<Self> {
+        Self::parse(&Self::read_text(path)?)
+    }
+
+    /// `control.socket`, whatever the rest of the file says.
+    pub fn read_socket(path: &Path) -> Result<Option<PathBuf>> {
+        let root = yaml::parse(&Self::read_text(path)?)?;
+        Ok(root.open_table()?.read("control", Control::read)?.and_then(|control| control.socket))
+    }
+
     pub fn read_text(path: &Path) -> Result<String> {
         let bytes =
             read_file(path, MAX_FILE_BYTES).map_err(|problem| Place::default().error(problem))?;
@@ -113,6 +123,10 @@ impl Config {
             *policy = index;
         }
         self.check_policies_fit()
+    }
+
+    pub fn has_pci(&self) -> bool {
+        self.ports.iter().any(|port| port.pci_address().is_some())
     }
 
     pub fn policy_index(&self, name: &str) -> Result<usize> {

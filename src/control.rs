@@ -8,9 +8,10 @@ mod listener;
 mod metrics;
 mod protocol;
 mod socket;
+mod supervisor;
 
 pub use client::Client;
-pub use daemon::{Daemon, Source};
+pub use daemon::{Caller, Daemon, Source};
 pub use interval_log::IntervalLog;
 pub use listener::Listeners;
 pub use protocol::{CaptureSpec, NeighbourInfo, PortInfo, Refusal, Request, RouteInfo};

@@ -3,24 +3,28 @@
 mod budget;
 mod counts;
 mod devices;
+pub mod doctor;
 mod egress;
 mod environment;
 mod generator;
 mod handle;
-pub mod host;
 mod lcore;
+mod needs;
 mod placement;
 mod probe;
 mod programme;
+pub mod rig;
 mod router;
 mod slow_path;
 pub mod stages;
+mod started_port;
 mod tap;
 mod wiring;
 
 pub use counts::{Counts, PortCounts};
-pub use environment::memory_needed;
+pub use environment::check_settings;
 pub use generator::Played;
+pub use needs::{Needs, memory_needed};
 pub use probe::Received;
 pub use router::{BufferCheck, Router, RunOptions, Trial, Tried};
 pub use tap::Copied;
@@ -49,6 +53,16 @@ pub type Result<T> = std::result::Result<T, Error>;
 impl Error {
     fn panicked() -> Self {
         Self::Host("a thread panicked, which is a fault in Laneway".to_owned())
+    }
+
+    /// Adds what the doctor found wrong with the host.
+    fn with_cures(self, findings: &[doctor::Finding]) -> Self {
+        let Self::Host(text) = self else { return self };
+        let untold = |finding: &&doctor::Finding| {
+            finding.status == doctor::Status::Failed && !text.contains(&finding.message)
+        };
+        let failed = Vec::from_iter(findings.iter().filter(untold));
+        Self::Host(failed.iter().fold(text, |text, finding| format!("{text}\n  {finding}")))
     }
 
     pub fn no_thread(error: std::io::Error) -> Self {

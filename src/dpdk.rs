@@ -5,6 +5,7 @@
 #![allow(unsafe_code)]
 
 mod clock;
+mod device;
 mod eal;
 mod fib;
 mod mbuf;
@@ -23,10 +24,11 @@ use std::ptr::NonNull;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 pub use clock::Clock;
+pub use device::{Device, DeviceInfo, Offloads, PortSetup};
 pub use eal::Eal;
 pub use fib::{Fib4, Fib6, FibSize};
 pub use mbuf::{Mbuf, Pool, PoolSetup};
-pub use port::{Device, DeviceInfo, Port, PortSetup, Queues, RxQueue, TxQueue};
+pub use port::{LinkState, Losses, Port, Queues, RxQueue, TxQueue};
 
 /// The most frames taken from a queue, or given to one, in one call.
 pub const BURST: usize = 64;
@@ -44,6 +46,10 @@ pub type Result<T> = std::result::Result<T, Error>;
 impl Error {
     fn new(action: impl Into<String>, cause: std::io::Error) -> Self {
         Self { action: action.into(), cause }
+    }
+
+    pub fn is_unsupported(&self) -> bool {
+        self.cause.kind() == std::io::ErrorKind::Unsupported
     }
 
     pub fn is_out_of_memory(&self) -> bool {

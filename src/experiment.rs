@@ -65,6 +65,12 @@ fn spoilers(config: &Config, tried: &Tried, expected: &[DropReason]) -> Vec<Stri
             duration(limit.0 as f64)
         ));
     }
+    for (port, counts) in config.ports.iter().zip(&tried.counts.ports) {
+        let losses = counts.nic.named().into_iter().filter(|&(_, count)| count > 0);
+        reasons.extend(
+            losses.map(|(kind, n)| format!("the NIC of `{}` counted {n} {kind}", port.name)),
+        );
+    }
     let outside = tried
         .counts
         .drops

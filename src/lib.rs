@@ -38,6 +38,9 @@ mod control;
 mod dataplane;
 mod dpdk;
 mod experiment;
+mod host;
+#[doc(hidden)]
+pub mod internal;
 mod model;
 mod packet;
 mod qos;
@@ -82,13 +85,4 @@ pub fn simulate(
     };
     let report = run().map_err(|error: settings::SettingError| Error(error.to_string()))?;
     serde_json::to_string_pretty(&report).map_err(|error| Error(error.to_string()))
-}
-
-/// For Laneway's own binary, tests and benchmarks. This is no interface: it changes without notice.
-#[doc(hidden)]
-pub mod internal {
-    pub use crate::cli::main;
-    pub use crate::config::Config;
-    pub use crate::dataplane::stages::{Stages, Workbench, backlogged};
-    pub use crate::dataplane::{Router, RunOptions};
 }

@@ -28,6 +28,7 @@ pub use verdict::{DEFAULT_MAX_LATE, Kind, Verdict};
 
 use crate::config::Config;
 use crate::dataplane::{BufferCheck, Counts, Played, PortCounts};
+use crate::dpdk::{LinkState, Losses};
 use crate::packet::DropCounts;
 use crate::qos::{Class, ClassStats, DelayStats, Link};
 use crate::traffic::Digest;
@@ -75,9 +76,26 @@ pub struct PortReport {
     pub rate_bps: u64,
     pub rx_packets: u64,
     pub tx_packets: u64,
+    /// These two are only of a live port.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub link: Option<LinkReport>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub nic: Option<Losses>,
     pub classes: Vec<ClassReport>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub queue_lengths: Option<Vec<f64>>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct LinkReport {
+    pub up: bool,
+    pub speed_bps: Option<u64>,
+}
+
+impl From<LinkState> for LinkReport {
+    fn from(LinkState { up, speed }: LinkState) -> Self {
+        Self { up, speed_bps: speed.map(|speed| speed.bits_per_second()) }
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -176,11 +194,18 @@ impl Report {
         }
     }
 
-    pub fn live(config: &Config, links: &[Link], counts: &Counts, elapsed: Nanos) -> Self {
+    pub fn live(
+        config: &Config,
+        links: &[(Link, LinkState)],
+        counts: &Counts,
+        elapsed: Nanos,
+    ) -> Self {
         let port = |(index, counts): (usize, &PortCounts)| PortReport {
             rx_packets: counts.rx_packets,
             tx_packets: counts.tx_packets,
-            ..PortReport::new(config, index, &links[index], &counts.classes)
+            link: Some(links[index].1.into()),
+            nic: Some(counts.nic),
+            ..PortReport::new(config, index, &links[index].0, &counts.classes)
         };
         Self {
             ports: counts.ports.iter().enumerate().map(port).collect(),
@@ -209,6 +234,8 @@ impl PortReport {
             rate_bps: link.rate.bits_per_second(),
             rx_packets: 0,
             tx_packets: 0,
+            link: None,
+            nic: None,
             queue_lengths: None,
             classes: classes.map(|(class, stats)| ClassReport::new(class, stats)).collect(),
         }

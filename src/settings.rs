@@ -27,7 +27,7 @@ impl PartialEq for Place {
 impl Place {
     /// An error here. `problem` gives the cause and then the cure.
     pub fn error(&self, problem: impl Into<String>) -> SettingError {
-        SettingError { place: self.clone(), problem: problem.into() }
+        SettingError { place: self.clone(), problem: crate::text::abridged(problem.into()) }
     }
 }
 

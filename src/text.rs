@@ -34,3 +34,14 @@ pub fn file_name(text: &str) -> String {
     );
     words.join("-").to_lowercase().chars().take(80).collect()
 }
+
+/// Leaves out the middle of a message that quotes something vast. The cure is at its end.
+pub fn abridged(message: String) -> String {
+    const KEPT: usize = 500;
+    match (message.char_indices().nth(KEPT), message.char_indices().nth_back(KEPT)) {
+        (Some((head, _)), Some((tail, _))) if head < tail => {
+            format!("{} ... {}", &message[..head], &message[tail..])
+        }
+        _ => message,
+    }
+}

@@ -46,7 +46,7 @@ impl Capture {
             duration_ns: self.duration.map(|time| time.0),
             snap_length: self.snap_length,
         };
-        let ((), mut blocks) = self.router.client().open(&Request::Capture(spec))?;
+        let ((), mut blocks) = self.router.client()?.open(&Request::Capture(spec))?;
         let mut out: Box<dyn Write> = match &self.out {
             Some(path) => Box::new(
                 std::fs::File::create(path)

@@ -65,7 +65,7 @@ impl Check {
             })
         };
         let runnable = config.ports.iter().all(|port| port.device.is_some());
-        let memory = || dataplane::memory_needed(config, &TablePlan::new(&config.topology), true).0;
+        let memory = || dataplane::memory_needed(config, &TablePlan::new(&config.topology)).0;
         Ok(Summary {
             version: report::VERSION,
             ports: config.ports.iter().map(port).collect::<settings::Result<_>>()?,

@@ -16,7 +16,7 @@ pub struct Reload {
 
 impl Reload {
     pub fn execute(&self) -> anyhow::Result<()> {
-        self.router.client().ask::<()>(&Request::Reload { policy: self.policy.clone() })?;
+        self.router.client()?.ask::<()>(&Request::Reload { policy: self.policy.clone() })?;
         log::info!("reloaded");
         Ok(())
     }

@@ -44,7 +44,7 @@ enum What {
 
 impl Show {
     pub fn execute(&self) -> anyhow::Result<()> {
-        let client = self.router.client();
+        let client = self.router.client()?;
         let counted = matches!(self.what, What::Classes | What::Drops);
         ensure!(
             counted || self.interval.is_none() && self.command.is_empty(),
@@ -179,7 +179,10 @@ fn port_row(port: &PortInfo) -> Vec<String> {
     let mac = port.vlans.is_empty().then_some(&port.mac);
     vec![
         port.name.clone(),
-        if port.up { "up" } else { "down" }.to_owned(),
+        match (port.up, port.speed_bps.and_then(BitRate::new)) {
+            (true, Some(speed)) => format!("up, {speed}"),
+            (up, _) => if up { "up" } else { "down" }.to_owned(),
+        },
         port.mtu.to_string(),
         own(BitRate::new(port.rate_bps).map(|rate| rate.to_string()).unwrap_or_default()),
         own(port.policy.clone().unwrap_or("-".to_owned())),

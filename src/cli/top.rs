@@ -32,7 +32,7 @@ impl Top {
             self.interval >= Nanos::from_millis(100),
             BadInput("--interval is too short; the least is 100ms".to_owned())
         );
-        let client = self.router.client();
+        let client = self.router.client()?;
         let request =
             |interval: Nanos| Request::Report { interval_ns: Some(interval.0), histograms: false };
         let mut screen = Screen::new(client.ask(&request(Nanos::from_millis(100)))?);

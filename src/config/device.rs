@@ -2,6 +2,9 @@
 
 use crate::settings::FromText;
 
+/// An mbuf's length has 16 bits, and includes its headroom.
+const LARGEST_FRAME: usize = 63 << 10;
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Device {
     /// A full address, such as `0000:03:00.0`, and any driver arguments.
@@ -30,6 +33,12 @@ impl Device {
         self.devargs().split(',').filter_map(move |arg| arg.strip_prefix(key)?.strip_prefix('='))
     }
 
+    /// The sizes that a driver will put in one buffer without asking whether they fit.
+    pub fn frame_sizes(&self) -> impl Iterator<Item = &str> {
+        let null = self.name().contains("_null");
+        self.arguments("framesz").chain(self.arguments("size").filter(move |_| null))
+    }
+
     /// Whether it shares an interface with the kernel.
     pub fn is_af_packet(&self) -> bool {
         self.name().contains("_af_packet")
@@ -44,6 +53,16 @@ impl Device {
         let software = ["net_ring", "net_null", "net_pcap", "net_af_packet", "net_tap"];
         !software.iter().any(|driver| self.name().starts_with(driver))
     }
+
+    fn with_sizes_checked(self) -> Result<Self, String> {
+        let fits = |size: &str| size.parse().is_ok_and(|size: usize| size <= LARGEST_FRAME);
+        if let Some(size) = self.frame_sizes().find(|size| !fits(size)) {
+            return Err(format!(
+                "a buffer cannot hold frames of `{size}`; write up to {LARGEST_FRAME} bytes, in digits"
+            ));
+        }
+        Ok(self)
+    }
 }
 
 impl FromText for Device {
@@ -53,9 +72,9 @@ impl FromText for Device {
         if text.eq_ignore_ascii_case("traffic") {
             Ok(Self::Traffic)
         } else if let Some(address) = pci_address(name) {
-            Ok(Self::Pci(address + arguments))
+            Self::Pci(address + arguments).with_sizes_checked()
         } else if ["net_", "eth_", "virtio_user"].iter().any(|prefix| name.starts_with(prefix)) {
-            Ok(Self::Virtual(text))
+            Self::Virtual(text).with_sizes_checked()
         } else {
             Err(format!(
                 "`{text}` is not a device; write a PCI address such as 0000:03:00.0, `traffic`, \

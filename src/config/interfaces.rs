@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use foldhash::HashMap;
 use ipnet::IpNet;
 
 use super::Port;
@@ -12,32 +13,28 @@ use crate::settings::{Node, Result, Table};
 
 /// With the ports' own interfaces first, in the ports' order.
 pub(super) fn read(root: &Table, ports: &[Port]) -> Result<Topology> {
-    let mut topology = Topology::default();
+    let mut known = Known::default();
     let tables = root.items("ports").iter().map(Node::open_table).collect::<Result<Vec<_>>>()?;
     for (index, (port, table)) in ports.iter().zip(&tables).enumerate() {
         let (name, link) = (port.name.clone(), LinkId::untagged(index));
         let interface =
             Interface { name, link, tags: Tags::default(), mtu: port.mtu, addresses: Vec::new() };
-        add(&mut topology, interface, table.items("addresses"))?;
+        known.add(interface, table.items("addresses"))?;
     }
     for (index, (port, table)) in ports.iter().zip(&tables).enumerate() {
         for node in table.items("vlans") {
             let table = node.table(&["id", "name", "addresses", "mtu", "tpid"])?;
             let interface = read_vlan(&table, index, port)?;
-            if let Some(twin) = topology
-                .interfaces
-                .iter()
-                .find(|i| i.link == interface.link || i.name == interface.name)
-            {
+            if let Some(twin) = known.twin_of(&interface) {
                 return Err(node.error(format!(
                     "`{}` has this VLAN or name already; change or remove one",
                     twin.name
                 )));
             }
-            add(&mut topology, interface, table.items("addresses"))?;
+            known.add(interface, table.items("addresses"))?;
         }
     }
-    Ok(topology)
+    Ok(Topology { interfaces: known.interfaces, ..Topology::default() })
 }
 
 fn read_vlan(table: &Table, index: usize, port: &Port) -> Result<Interface> {
@@ -59,34 +56,55 @@ fn read_vlan(table: &Table, index: usize, port: &Port) -> Result<Interface> {
     })
 }
 
-fn add(topology: &mut Topology, mut interface: Interface, addresses: &[Node]) -> Result<()> {
-    for node in addresses {
-        let net: IpNet = node.parse()?;
-        let ip = net.addr();
-        check_unicast(ip).map_err(|problem| node.error(problem))?;
-        if ip.is_ipv4() && net.prefix_len() < 31 && [net.network(), net.broadcast()].contains(&ip) {
-            return Err(node.error(format!(
-                "{ip} names the whole subnet; write the router's own address in it"
-            )));
-        }
-        if ip.is_ipv6() && interface.mtu < ipv6::MIN_MTU {
-            return Err(
-                node.error(format!("IPv6 needs an `mtu` of {} or more; raise it", ipv6::MIN_MTU))
-            );
-        }
-        let clashes = |(_, other): &(_, IpNet)| other.trunc() == net.trunc() || other.addr() == ip;
-        if let Some((other, _)) =
-            topology.addresses().find(clashes).filter(|_| !ipv6::is_link_local(ip))
-        {
-            return Err(node.error(format!(
-                "`{}` has this address or subnet already; give each port its own",
-                other.name
-            )));
-        }
-        interface.addresses.push(net);
+/// The interfaces so far, with the index of the one that has each name, link, subnet and address.
+#[derive(Default)]
+struct Known {
+    interfaces: Vec<Interface>,
+    names: HashMap<String, usize>,
+    links: HashMap<LinkId, usize>,
+    subnets: HashMap<IpNet, usize>,
+    addresses: HashMap<IpAddr, usize>,
+}
+
+impl Known {
+    fn twin_of(&self, new: &Interface) -> Option<&Interface> {
+        self.interfaces.get(*self.links.get(&new.link).or(self.names.get(&new.name))?)
     }
-    topology.interfaces.push(interface);
-    Ok(())
+
+    fn add(&mut self, mut interface: Interface, addresses: &[Node]) -> Result<()> {
+        for node in addresses {
+            let net: IpNet = node.parse()?;
+            let ip = net.addr();
+            check_unicast(ip).map_err(|problem| node.error(problem))?;
+            if ip.is_ipv4()
+                && net.prefix_len() < 31
+                && [net.network(), net.broadcast()].contains(&ip)
+            {
+                return Err(node.error(format!(
+                    "{ip} names the whole subnet; write the router's own address in it"
+                )));
+            }
+            if ip.is_ipv6() && interface.mtu < ipv6::MIN_MTU {
+                return Err(node
+                    .error(format!("IPv6 needs an `mtu` of {} or more; raise it", ipv6::MIN_MTU)));
+            }
+            let clash = self.subnets.get(&net.trunc()).or(self.addresses.get(&ip));
+            if let Some(&other) = clash.filter(|_| !ipv6::is_link_local(ip)) {
+                return Err(node.error(format!(
+                    "`{}` has this address or subnet already; give each port its own",
+                    self.interfaces[other].name
+                )));
+            }
+            interface.addresses.push(net);
+        }
+        let index = self.interfaces.len();
+        self.names.insert(interface.name.clone(), index);
+        self.links.insert(interface.link, index);
+        self.subnets.extend(interface.addresses.iter().map(|net| (net.trunc(), index)));
+        self.addresses.extend(interface.addresses.iter().map(|net| (net.addr(), index)));
+        self.interfaces.push(interface);
+        Ok(())
+    }
 }
 
 pub(super) fn check_unicast(ip: IpAddr) -> std::result::Result<IpAddr, String> {

@@ -24,6 +24,7 @@ pub(super) const KEYS: &[&str] = &[
     "tx_lcore",
     "rx_descriptors",
     "tx_descriptors",
+    "flow_control",
     "horizon",
     "catch_up",
     "vacations",
@@ -49,6 +50,7 @@ pub struct Port {
     pub tx_lcore: Option<usize>,
     pub rx_descriptors: u16,
     pub tx_descriptors: u16,
+    pub flow_control: bool,
     pub horizon: Nanos,
     /// `None` to choose by the device.
     pub catch_up: Option<Nanos>,
@@ -70,6 +72,10 @@ impl Port {
         let port =
             node.open_table().and_then(|table| read_port(&table, &[], &Dpdk::default(), &[]));
         Self { name, ..port.expect("these settings are valid") }
+    }
+
+    pub fn pci_address(&self) -> Option<&str> {
+        self.device.as_ref().filter(|device| device.is_pci()).map(Device::name)
     }
 
     pub fn max_frame(&self) -> u32 {
@@ -150,6 +156,7 @@ fn read_port(
         tx_lcore: table.read("tx_lcore", lcore)?,
         rx_descriptors: descriptors("rx_descriptors")?.unwrap_or(1024),
         tx_descriptors: descriptors("tx_descriptors")?.unwrap_or(512),
+        flow_control: table.parse("flow_control")?.unwrap_or(false),
         horizon: time("horizon")?.unwrap_or(Nanos::from_micros(10)),
         catch_up: time("catch_up")?,
         vacations: table.read("vacations", read_vacations)?,

@@ -121,3 +121,28 @@ fn a_file_reads_the_same_however_an_editor_saved_it() {
         assert_eq!(read(&saved), read(GOOD.as_bytes()));
     }
 }
+
+#[test]
+fn values_read_the_same_however_they_are_spelt() {
+    let clean = GOOD.replace("deadline: 1ms", "deadline: 400us");
+    let read = |bytes: &[u8]| format!("{:?}", Config::parse(&yaml::decode(bytes)).unwrap());
+    for (usual, other) in [
+        ("EF", "ef"),
+        ("EF", "0x2e"),
+        ("EF", "46"),
+        ("400us", "400 \u{b5}s"),
+        ("400us", "0.4\u{a0}ms"),
+        ("100Mbit", "100mbit"),
+        ("100Mbit", "0.1 Gbit/s"),
+        ("02:00:00:00:00:02", "02-00-00-00-00-02"),
+        ("03:00.0", "0000:03:00.0"),
+    ] {
+        let text = clean.replace(usual, other);
+        assert_ne!(text, clean);
+        let latin_1 = Vec::from_iter(text.chars().map(|c| c as u8));
+        assert_eq!(
+            [read(text.as_bytes()), read(&latin_1)],
+            [(); 2].map(|()| read(clean.as_bytes()))
+        );
+    }
+}

@@ -8,10 +8,31 @@ use serde_saphyr::Spanned;
 
 use crate::settings::{Node, Place, Result, Value, unmarked_encoding};
 
+/// Keys, values, lists and maps, with those that aliases repeat. A route takes five.
+const MAX_VALUES: usize = 1_000_000;
+const MAX_DEPTH: usize = 64;
+const MAX_ALIASES: usize = 200_000;
+/// Of all keys and values together, once aliases are expanded.
+const MAX_TEXT_BYTES: usize = 64 << 20;
+/// Every value keeps its own path, so a long one is cut short.
+const LONGEST_PATH: usize = 200;
+
 /// Parses one document.
 pub fn parse(text: &str) -> Result<Node> {
     let options = serde_saphyr::options! {
         with_snippet: false,
+        budget: serde_saphyr::budget! {
+            max_nodes: MAX_VALUES,
+            max_events: 4 * MAX_VALUES,
+            max_recorded_anchor_events: 4 * MAX_VALUES,
+            max_depth: MAX_DEPTH,
+            max_aliases: MAX_ALIASES,
+            max_anchors: MAX_ALIASES,
+            max_merge_keys: MAX_ALIASES,
+            max_total_scalar_bytes: MAX_TEXT_BYTES,
+            // A thousand routes may well share one gateway's anchor.
+            enforce_alias_anchor_ratio: false,
+        },
         strict_booleans: true,
         non_finite_float_policy: serde_saphyr::options::NonFiniteFloatPolicy::AsString,
     };
@@ -26,20 +47,58 @@ pub fn parse(text: &str) -> Result<Node> {
 /// Decodes a file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark.
 pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
     let encoding = unmarked_encoding(bytes).unwrap_or(encoding_rs::UTF_8);
-    // Bytes of a legacy code page become U+FFFD: harmless in a comment, refused in a value.
-    encoding.decode(bytes).0
+    let (text, encoding, damaged) = encoding.decode(bytes);
+    if !damaged || encoding != encoding_rs::UTF_8 {
+        return text;
+    }
+    // Legacy code pages mostly agree on these two. Other bytes become U+FFFD, which is harmless in
+    // a comment and refused in a value.
+    let legacy = |byte: &u8| match byte {
+        0xa0 | 0xb5 => char::from(*byte),
+        _ => char::REPLACEMENT_CHARACTER,
+    };
+    let chunks = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes).utf8_chunks();
+    chunks
+        .flat_map(|chunk| chunk.valid().chars().chain(chunk.invalid().iter().map(legacy)))
+        .collect()
+}
+
+/// The limit that the file has passed, and the cure.
+fn limit_passed(error: &serde_saphyr::Error) -> Option<String> {
+    use serde_saphyr::Error::{AliasReplayLimitExceeded, AliasReplayStackDepthExceeded};
+    use serde_saphyr::budget::BudgetBreach::*;
+    let too_deep = || {
+        format!("it is nested more than {MAX_DEPTH} deep; look for a bracket that is not closed")
+    };
+    Some(match (error.budget_breach(), error.original_error()) {
+        (Some(Depth { .. }), _) | (_, AliasReplayStackDepthExceeded { .. }) => too_deep(),
+        // The scanner, which reads ahead through brackets, has only these words for it.
+        _ if error.to_string().starts_with("recursion limit exceeded") => too_deep(),
+        (Some(Aliases { .. } | Anchors { .. } | MergeKeys { .. }), _) => {
+            format!("it has more than {MAX_ALIASES} aliases or anchors; write the values out")
+        }
+        (Some(ScalarBytes { .. } | RecordedAnchorBytes { .. }), _) => {
+            format!("its aliases expand to more than {} MiB; use fewer", MAX_TEXT_BYTES >> 20)
+        }
+        (Some(_), _) | (_, AliasReplayLimitExceeded { .. }) => format!(
+            "it has more than {MAX_VALUES} values, counting those that aliases repeat; \
+             put the routes in a `file`, or use fewer aliases"
+        ),
+        _ => return None,
+    })
 }
 
 fn syntax_error(error: &serde_saphyr::Error, text: &str) -> crate::settings::SettingError {
     let line = error.location().map_or(0, |location| location.line());
+    if let Some(problem) = limit_passed(error) {
+        return Place { line, path: String::new() }.error(problem);
+    }
     // The parser blames the line on which it was still reading a value.
     let indented_by_tab = |source: &str| source.trim_start_matches(' ').starts_with('\t');
     let mut nearby = (1..).zip(text.lines()).skip((line as usize).saturating_sub(1)).take(2);
     let tab = nearby.find(|(_, source)| indented_by_tab(source)).map(|(line, _)| line);
     let message = error.render_with_formatter(&serde_saphyr::UserMessageFormatter);
-    let cure = if error.budget_breach().is_some() {
-        "make the file smaller and flatter"
-    } else if message.contains("duplicate") {
+    let cure = if message.contains("duplicate") {
         "keep one of the two"
     } else if tab.is_some() {
         "indent with spaces, not tabs"
@@ -60,7 +119,10 @@ enum Raw {
     Map(Vec<(Spanned<String>, Spanned<Raw>)>),
 }
 
-fn to_node(raw: Spanned<Raw>, path: String, source: &str) -> Node {
+fn to_node(raw: Spanned<Raw>, mut path: String, source: &str) -> Node {
+    if let Some((end, _)) = path.char_indices().nth(LONGEST_PATH) {
+        path = format!("{}...", &path[..end]);
+    }
     let value = match raw.value {
         Raw::Empty => Value::Empty,
         Raw::Text(text) => Value::Text(text),

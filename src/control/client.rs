@@ -22,6 +22,10 @@ impl Client {
         Self { path: path.or_else(existing).unwrap_or_default() }
     }
 
+    pub fn is_answered(&self) -> bool {
+        UnixStream::connect(&self.path).is_ok()
+    }
+
     pub fn ask<T: DeserializeOwned>(&self, request: &Request) -> Result<T, Refusal> {
         self.open(request).map(|(answer, _)| answer)
     }

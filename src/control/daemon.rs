@@ -1,12 +1,13 @@
 //! The control thread's loop. It owns the router and the totals; clients send it work.
 
 use std::collections::BTreeMap;
+use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
-use super::{IntervalLog, Listeners, Refusal};
+use super::{IntervalLog, Listeners, Refusal, supervisor};
 use crate::config::Config;
 use crate::dataplane::{self, Counts, Router};
 use crate::packet::DropReason;
@@ -30,7 +31,7 @@ pub struct Source {
 
 impl Source {
     pub fn load(&self) -> settings::Result<Config> {
-        self.adjust(Config::parse(&Config::read_text(&self.path)?)?)
+        self.adjust(Config::read(&self.path)?)
     }
 
     pub fn adjust(&self, mut config: Config) -> settings::Result<Config> {
@@ -44,11 +45,11 @@ type Job = Box<dyn FnOnce(&mut Daemon) + Send>;
 
 /// How other threads reach the daemon.
 #[derive(Clone)]
-pub(super) struct Caller(mpsc::SyncSender<Job>);
+pub struct Caller(mpsc::SyncSender<Job>);
 
 impl Caller {
     /// Runs `job` on the control thread, and waits for its result.
-    pub fn call<T: Send + 'static>(
+    pub(super) fn call<T: Send + 'static>(
         &self,
         job: impl FnOnce(&mut Daemon) -> T + Send + 'static,
     ) -> Result<T, Refusal> {
@@ -56,11 +57,22 @@ impl Caller {
         let _ = self.0.send(Box::new(move |daemon| drop(reply.send(job(daemon)))));
         result.recv().map_err(|_| Refusal::failure("the router is stopping"))
     }
+
+    /// As if `client` had come to the control socket.
+    pub fn serve_control(&self, client: &UnixStream) {
+        let _ = super::socket::serve(client, self);
+    }
+
+    pub fn serve_metrics(&self, client: &UnixStream) {
+        let _ = super::metrics::serve::<UnixStream>(client, self);
+    }
 }
 
 pub struct Daemon {
     pub(super) router: Router,
     source: Source,
+    caller: Caller,
+    jobs: mpsc::Receiver<Job>,
     pub(super) total: Counts,
     /// Counts since some moment, by number.
     watches: BTreeMap<u64, (Nanos, Counts)>,
@@ -76,8 +88,11 @@ pub struct Daemon {
 
 impl Daemon {
     pub fn new(router: Router, source: Source) -> Self {
+        let (caller, jobs) = mpsc::sync_channel(64);
         Self {
             source,
+            caller: Caller(caller),
+            jobs,
             total: router.zero_counts(),
             watches: BTreeMap::new(),
             watches_begun: LOG_WATCH,
@@ -91,6 +106,10 @@ impl Daemon {
         }
     }
 
+    pub fn caller(&self) -> Caller {
+        self.caller.clone()
+    }
+
     /// Serves until the router ends, and returns its closing report. Setting `hangup` reloads.
     pub fn run(
         mut self,
@@ -98,17 +117,16 @@ impl Daemon {
         hangup: &AtomicBool,
         mut log: Option<&mut IntervalLog>,
     ) -> dataplane::Result<Report> {
-        let (caller, jobs) = mpsc::sync_channel::<Job>(64);
-        let caller = Caller(caller);
-        listeners.serve(&caller).map_err(dataplane::Error::no_thread)?;
+        listeners.serve(&self.caller).map_err(dataplane::Error::no_thread)?;
         if log.is_some() {
             self.watches.insert(LOG_WATCH, (Nanos::ZERO, self.router.zero_counts()));
         }
         log::info!("forwarding");
+        supervisor::ready();
 
-        let mut links_seen = Nanos::ZERO;
+        let (mut links_seen, mut proved_alive) = (Nanos::ZERO, Nanos::ZERO);
         while !self.router.is_ending() {
-            if let Ok(job) = jobs.recv_timeout(TICK) {
+            if let Ok(job) = self.jobs.recv_timeout(TICK) {
                 job(&mut self);
             }
             if hangup.swap(false, Ordering::Relaxed) {
@@ -117,7 +135,14 @@ impl Daemon {
             let now = self.router.now();
             if now >= links_seen + LINKS_EVERY {
                 links_seen = now;
-                self.router.watch_links();
+                if self.router.watch_links() {
+                    self.router.follow_speeds(&mut self.latest);
+                    self.absorb_latest();
+                }
+            }
+            if self.collected_at >= proved_alive + COLLECT_EVERY {
+                proved_alive = self.collected_at;
+                supervisor::alive();
             }
             let log =
                 log.as_deref_mut().filter(|log| now >= self.watches[&LOG_WATCH].0 + log.interval);
@@ -129,7 +154,8 @@ impl Daemon {
                 counts.clear();
             }
         }
-        drop(jobs);
+        drop(self.jobs);
+        supervisor::stopping();
 
         let (config, links) = (self.router.config().clone(), self.router.links());
         let outcome = self.router.finish()?;

@@ -33,6 +33,7 @@ pub(super) fn default_sockets() -> Vec<PathBuf> {
 }
 
 /// The socket's file is removed when this is dropped.
+#[derive(Default)]
 pub struct Listeners {
     control: Option<(UnixListener, PathBuf)>,
     metrics: Option<TcpListener>,
@@ -41,7 +42,7 @@ pub struct Listeners {
 impl Listeners {
     /// The error gives the cause and the cure.
     pub fn bind(config: &Control) -> Result<Self, String> {
-        let mut listeners = Self { control: None, metrics: None };
+        let mut listeners = Self::default();
         let path = config.socket.clone().unwrap_or_else(|| default_sockets().remove(0));
         match bind_privately(&path) {
             Ok(listener) => listeners.control = Some((listener, path)),
@@ -83,7 +84,7 @@ impl Listeners {
             accept_on_thread(
                 "metrics",
                 move || listener.accept().map(|client| client.0),
-                metrics::serve,
+                metrics::serve::<std::net::TcpStream>,
                 caller.clone(),
             )?;
         }

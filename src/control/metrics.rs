@@ -2,19 +2,20 @@
 
 use std::fmt::{Display, Write as _};
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::net::TcpStream;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
 use super::daemon::{Caller, Daemon};
 use crate::qos::ClassStats;
-use crate::units::Nanos;
+use crate::units::{BitRate, Nanos};
 
 const LONGEST_REQUEST: u64 = 16 << 10;
 /// However many scrape, the page is made at most this often.
 const FRESH_FOR: Nanos = Nanos::from_millis(100);
 
-pub(super) fn serve(mut client: &TcpStream, caller: &Caller) -> io::Result<()> {
+pub(super) fn serve<S>(mut client: &S, caller: &Caller) -> io::Result<()>
+where
+    for<'a> &'a S: Read + Write,
+{
     let mut lines = BufReader::new(client.take(LONGEST_REQUEST)).lines();
     let request = lines.next().transpose()?.unwrap_or_default();
     while lines.next().transpose()?.is_some_and(|header| !header.is_empty()) {}
@@ -108,7 +109,7 @@ fn render(daemon: &Daemon) -> String {
     page.family("reloads_total", "counter", "Reloads, by result.", reloads);
 
     let ports = || config.ports.iter().map(|port| label("port", &port.name));
-    let (states, links) = (daemon.router.port_states(), daemon.router.links());
+    let links = daemon.router.links();
     page.family(
         "port_received_packets_total",
         "counter",
@@ -125,15 +126,26 @@ fn render(daemon: &Daemon) -> String {
         "port_up",
         "gauge",
         "Whether the link is up.",
-        ports().zip(states.iter().map(|s| u8::from(s.up.load(Ordering::Relaxed)))),
+        ports().zip(links.iter().map(|(_, state)| u8::from(state.up))),
     );
-    let rates = links.iter().map(|link| link.rate.bits_per_second() as f64 / 8.0);
+    let in_bytes = |rate: BitRate| rate.bits_per_second() as f64 / 8.0;
+    let rates = links.iter().map(|(link, _)| in_bytes(link.rate));
     page.family(
         "port_rate_bytes_per_second",
         "gauge",
         "The rate that the port is shaped to.",
         ports().zip(rates),
     );
+    page.family(
+        "port_speed_bytes_per_second",
+        "gauge",
+        "The link's speed; 0 if it is down or will not say.",
+        ports().zip(links.iter().map(|(_, state)| state.speed.map_or(0.0, in_bytes))),
+    );
+    let losses = ports().zip(&total.ports).flat_map(|(port, counts)| {
+        counts.nic.named().map(|(kind, count)| (format!("{port},{}", label("kind", kind)), count))
+    });
+    page.family("port_nic_losses_total", "counter", "Losses by the NIC's own count.", losses);
 
     let classes: Vec<(String, &ClassStats)> = (ports().zip(&total.ports))
         .flat_map(|(port, counts)| {

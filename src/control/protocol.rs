@@ -72,6 +72,8 @@ pub struct PortInfo {
     pub name: String,
     pub device: String,
     pub up: bool,
+    #[serde(default)]
+    pub speed_bps: Option<u64>,
     pub mac: String,
     pub mtu: u16,
     pub vlans: Vec<u16>,

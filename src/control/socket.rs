@@ -100,6 +100,7 @@ fn ports(daemon: &mut Daemon) -> Vec<PortInfo> {
                 .map_or("", |device| device.name())
                 .to_owned(),
             up: state.up.load(std::sync::atomic::Ordering::Relaxed),
+            speed_bps: port.link.and_then(|link| link.speed_bps),
             mac: state.mac.to_string(),
             mtu: interface.mtu,
             vlans: interface.link.vlans.into_iter().filter(|&vlan| vlan != 0).collect(),

@@ -56,6 +56,17 @@ impl PortLoad {
     }
 }
 
+/// The RX and TX descriptors to ask for. NICs' fastest paths want a power of two, and some refuse
+/// a number that their batches do not divide.
+pub fn descriptors(port: &Port) -> (u16, u16) {
+    match port.pci_address() {
+        Some(_) => {
+            (port.rx_descriptors.next_power_of_two(), port.tx_descriptors.next_power_of_two())
+        }
+        None => (port.rx_descriptors, port.tx_descriptors),
+    }
+}
+
 /// The pool for the ports on one NUMA node. Their frames may leave by any port.
 pub fn pool(config: &Config, loads: &[PortLoad], node: Option<u32>) -> PoolSetup {
     let mut pollers: Vec<usize> = loads.iter().flat_map(|l| l.placement.rx.clone()).collect();
@@ -120,18 +131,11 @@ pub fn af_packet_frame(port: &Port) -> usize {
 
 pub fn frame_room(config: &Config) -> u16 {
     let room = |port: &Port| {
-        // af_packet copies up to its own frame size into one buffer, unchecked.
-        let sizes = port.device.iter().flat_map(|device| device.arguments("framesz"));
+        let sizes = port.device.iter().flat_map(Device::frame_sizes);
         let kernel = port.device.as_ref().is_some_and(Device::is_af_packet);
         let least =
             if kernel { af_packet_frame(port) } else { port.max_frame() as usize + FRAME_SLACK };
         sizes.filter_map(|size| size.parse().ok()).fold(least, usize::max)
     };
-    config
-        .ports
-        .iter()
-        .map(room)
-        .fold(2048, usize::max)
-        .next_multiple_of(FRAME_STEP)
-        .min(63 * FRAME_STEP) as u16
+    config.ports.iter().map(room).fold(2048, usize::max).next_multiple_of(FRAME_STEP) as u16
 }

@@ -1,5 +1,6 @@
 //! Everything that the router counts.
 
+use crate::dpdk::Losses;
 use crate::packet::DropCounts;
 use crate::qos::ClassStats;
 use crate::route::StackCounts;
@@ -20,6 +21,7 @@ pub struct PortCounts {
     pub tx_packets: u64,
     /// Left to a NIC by a host on the same kernel, and finished here.
     pub unfinished_checksums: u64,
+    pub nic: Losses,
     /// Empty in the counts of an lcore that does not own the port.
     pub classes: Vec<ClassStats>,
 }
@@ -41,6 +43,7 @@ impl Counts {
             port.rx_packets += more.rx_packets;
             port.tx_packets += more.tx_packets;
             port.unfinished_checksums += more.unfinished_checksums;
+            port.nic = port.nic.plus(more.nic);
             port.classes.iter_mut().zip(&more.classes).for_each(|(class, more)| class.add(more));
         }
     }
@@ -65,6 +68,7 @@ impl Counts {
         (self.drops, self.generated, self.delivered, self.fragmented) = Default::default();
         for port in &mut self.ports {
             (port.rx_packets, port.tx_packets, port.unfinished_checksums) = (0, 0, 0);
+            port.nic = Losses::default();
             port.classes.iter_mut().for_each(ClassStats::clear);
         }
     }

@@ -8,33 +8,15 @@ use std::time::{Duration, Instant};
 
 use super::budget::{self, PortLoad};
 use super::placement::{self, Placement};
+use super::started_port::{Speed, StartedPort};
 use super::{Error, Result};
 use crate::config::{self, Config, Device};
-use crate::dpdk::{self, DeviceInfo, Eal, Pool, PortSetup, Queues};
+use crate::dpdk::{self, DeviceInfo, Eal, Losses, Offloads, Pool, PortSetup, Queues};
 use crate::packet::Mac;
-use crate::qos::{Link, Pacing};
 use crate::route::PortState;
-use crate::units::{BitRate, Nanos};
 
 /// 10GBASE-T can take most of this to negotiate.
 const LINK_WAIT: Duration = Duration::from_secs(15);
-
-pub struct StartedPort {
-    pub handle: dpdk::Port,
-    pub pool: Pool,
-    pub state: PortState,
-    pub link: Link,
-    pub pacing: Pacing,
-    pub placement: Placement,
-    top_speed: Option<BitRate>,
-}
-
-impl StartedPort {
-    /// How this port would be shaped if configured as `port`.
-    pub fn shaping(&mut self, port: &config::Port) -> Result<(Link, Pacing)> {
-        shaping(port, &mut self.handle, self.top_speed, &AtomicBool::new(true))
-    }
-}
 
 pub struct Devices {
     pub ports: Vec<StartedPort>,
@@ -54,21 +36,25 @@ pub fn start(eal: Eal, config: &Config, cpus: &[usize], stop: &AtomicBool) -> Re
 
     let (mut infos, mut loads) = (Vec::new(), Vec::new());
     for (index, (device, port)) in devices.iter().zip(&config.ports).enumerate() {
-        let info = device.info()?;
-        let spread = info.has_rss && port.require_device()?.is_pci();
-        let rss_queues = if spread { info.max_rx_queues.into() } else { 1 };
+        let mut info = device.info().map_err(|error| at_port(port, error))?;
+        let physical = port.pci_address().is_some();
+        info.node = info.node.filter(|_| physical);
+        let rss_queues = if info.offloads.rss && physical { info.max_rx_queues.into() } else { 1 };
         let placement = placement::place(config, index, cpus, rss_queues);
         check_fit(port, &info, &placement)?;
-        let descriptors = device.fit_descriptors(port.rx_descriptors, port.tx_descriptors)?;
+        let (rx, tx) = budget::descriptors(port);
+        let descriptors = device.fit_descriptors(rx, tx).map_err(|error| at_port(port, error))?;
         loads.push(PortLoad::new(config, port, placement, descriptors, info.top_speed));
         infos.push(info);
     }
 
-    let mut pools = BTreeMap::new();
-    let mut started = Vec::new();
+    // A port with no node of its own shares the first NIC's pool.
+    let first_node = infos.iter().find_map(|info| info.node);
+    let one_pool = infos.iter().all(|info| info.node.or(first_node) == first_node);
+    let (mut pools, mut started) = (BTreeMap::new(), Vec::new());
     for (index, device) in devices.into_iter().enumerate() {
         let (port, info, load) = (&config.ports[index], &infos[index], &loads[index]);
-        let node = info.node.filter(|_| port.device.as_ref().is_some_and(Device::is_pci));
+        let node = info.node.or(first_node);
         let pool = match pools.entry(node) {
             Entry::Occupied(pool) => *pool.get(),
             Entry::Vacant(slot) => *slot.insert(make_pool(eal, config, &loads, node, port)?),
@@ -82,23 +68,40 @@ pub fn start(eal: Eal, config: &Config, cpus: &[usize], stop: &AtomicBool) -> Re
             tx_queues: 1 + extra,
             rx_descriptors: load.rx_descriptors,
             tx_descriptors: load.tx_descriptors,
-            mtu: (port.mtu + port.tag_bytes).min(info.max_mtu),
+            mtu: (port.mtu + port.tag_bytes).min(info.max_mtu).max(info.min_mtu),
+            offloads: offloads(config, info.offloads, load.placement.rx.len(), one_pool),
             mac: port.mac.map(|mac| mac.octets()).filter(|&mac| mac != info.mac),
         };
-        let failed = |error| Error::Host(format!("port `{}`: {}", port.name, Error::from(error)));
-        started.push((device.start(&setup).map_err(failed)?, pool));
+        let (mut handle, queues) = device.start(&setup).map_err(|error| at_port(port, error))?;
+        tune(port, &mut handle);
+        if port.pci_address().is_some() {
+            log::info!("port {}: {}", port.name, describe(&setup, node));
+        }
+        started.push((handle, queues, pool));
     }
 
     // Only now, so that the links negotiate side by side.
+    let deadline = Instant::now() + LINK_WAIT;
     let mut devices = Devices {
         ports: Vec::new(),
         queues: Vec::new(),
         pools: pools.into_values().collect(),
         queue_room: budget::queue_room(config, &loads),
     };
-    for (index, ((mut handle, queues), pool)) in started.into_iter().enumerate() {
+    for (index, (mut handle, queues, pool)) in started.into_iter().enumerate() {
         let (port, info, load) = (&config.ports[index], &infos[index], &loads[index]);
-        let (link, pacing) = shaping(port, &mut handle, info.top_speed, stop)?;
+        let waits = port.rate.is_none() && port.pci_address().is_some();
+        while waits
+            && !handle.link().up
+            && Instant::now() < deadline
+            && !stop.load(Ordering::Relaxed)
+        {
+            std::thread::sleep(Duration::from_millis(50));
+        }
+        let (state, mut speed) = (handle.link(), Speed { told: None, top: info.top_speed });
+        speed.hear(port, state);
+        speed.warn_if_outrun(port);
+        let (link, pacing) = speed.shaping(port, state.up)?;
         if config.capacity(port, &link)? > load.waiting {
             let problem =
                 format!("the link is faster than its driver said; add `rate: {}`", link.rate);
@@ -106,18 +109,19 @@ pub fn start(eal: Eal, config: &Config, cpus: &[usize], stop: &AtomicBool) -> Re
         }
         let placement = load.placement.clone();
         log::info!(
-            "port {}: {} at {}, {}, receiving on CPU {:?}, sending on CPU {}",
+            "port {}: {} at {}, {}, receiving on CPU {:?}, sending on CPU {}{}",
             port.name,
             info.driver,
             link.rate,
             config.policy(port).scheduler(),
             placement.rx,
-            placement.tx
+            placement.tx,
+            if state.up { "" } else { "; the link is down" }
         );
-        let state = PortState {
-            mac: port.mac.unwrap_or(Mac::new(info.mac)),
-            up: Arc::new(handle.link().up.into()),
-        };
+        // A bond has none until it has started.
+        let own = Mac::new(handle.mac().map_err(|error| at_port(port, error))?);
+        let state = PortState { mac: port.mac.unwrap_or(own), up: Arc::new(state.up.into()) };
+        let losses = Losses::default();
         devices.ports.push(StartedPort {
             handle,
             pool,
@@ -125,11 +129,52 @@ pub fn start(eal: Eal, config: &Config, cpus: &[usize], stop: &AtomicBool) -> Re
             link,
             pacing,
             placement,
-            top_speed: info.top_speed,
+            speed,
+            losses,
         });
         devices.queues.push(queues);
     }
     Ok(devices)
+}
+
+/// Those that the device has, and that are of use and safe here.
+fn offloads(config: &Config, offered: Offloads, rx_queues: usize, one_pool: bool) -> Offloads {
+    // With this, mlx5 attaches buffers of its own to the mbufs.
+    let attaches = |device: &Device| device.arguments("mprq_en").any(|value| value != "0");
+    let plain = !config.ports.iter().flat_map(|port| &port.device).any(attaches);
+    Offloads {
+        rss: offered.rss && rx_queues > 1,
+        fast_free: offered.fast_free && one_pool && plain,
+    }
+}
+
+/// What a router can run without, if the device refuses.
+fn tune(port: &config::Port, handle: &mut dpdk::Port) {
+    let physical = port.pci_address().is_some();
+    // A virtual device that cannot has no filter.
+    if let Some(error) = handle.accept_multicast().err().filter(|_| physical) {
+        log::warn!(
+            "port {}: {error}, so IPv6 neighbours may not find the router; \
+             for a virtual function, run `ip link set PF vf N trust on` on its host",
+            port.name
+        );
+    }
+    if (physical || port.flow_control)
+        && let Err(error) = handle.set_flow_control(port.flow_control)
+        && (port.flow_control || !error.is_unsupported())
+    {
+        log::warn!("port {}: {error}; set it at the other end of the link", port.name);
+    }
+}
+
+fn describe(setup: &PortSetup, node: Option<u32>) -> String {
+    let node = node.map(|node| format!(", buffers on NUMA node {node}")).unwrap_or_default();
+    let rss = if setup.offloads.rss { ", RSS" } else { "" };
+    let fast_free = if setup.offloads.fast_free { ", fast free" } else { "" };
+    format!(
+        "{} RX and {} TX descriptors{node}{rss}{fast_free}",
+        setup.rx_descriptors, setup.tx_descriptors
+    )
 }
 
 /// af_packet's ring has frames of 2048 bytes unless told otherwise.
@@ -146,23 +191,17 @@ fn jumbo_arguments(port: &config::Port) -> String {
     }
 }
 
-fn shaping(
-    port: &config::Port,
-    handle: &mut dpdk::Port,
-    top_speed: Option<BitRate>,
-    stop: &AtomicBool,
-) -> Result<(Link, Pacing)> {
-    let rate = port.rate.map_or_else(|| await_speed(port, handle, stop), Ok)?;
-    Ok((port.link(rate), pacing(port, rate, handle.link().speed.or(top_speed))))
+fn at_port(port: &config::Port, error: dpdk::Error) -> Error {
+    Error::Host(format!("port `{}`: {}", port.name, Error::from(error)))
 }
 
 fn not_opened(port: &config::Port, error: &dpdk::Error) -> Error {
-    let cure = match &port.device {
-        Some(device @ Device::Pci(_)) => format!(
-            "check that it exists and is bound to vfio-pci: `sudo dpdk-devbind.py -b vfio-pci {}`",
-            device.name()
-        ),
-        _ => "check the driver's name and arguments, and that its package is installed".to_owned(),
+    let cure = match port.pci_address() {
+        Some(_) => {
+            "check that no other program has it, and that DPDK's driver for it is installed \
+             (on Debian, `librte-meta-net`)"
+        }
+        None => "check the driver's name and arguments, and that its package is installed",
     };
     Error::Host(format!("port `{}`: {error}; {cure}", port.name))
 }
@@ -188,43 +227,32 @@ fn make_pool(
     let setup = budget::pool(config, loads, node);
     Pool::new(eal, &setup).map_err(|error| match node {
         Some(node) if error.is_out_of_memory() => Error::Host(format!(
-            "port `{}` is on NUMA node {node}, which lacks memory for its buffers; reserve it with \
-             `sudo dpdk-hugepages.py --node {node} --reserve {}M`",
+            "port `{}` is on NUMA node {node}, which lacks the {} MiB for its buffers; \
+             reserve more hugepages there, or lower the queue limits",
             port.name,
-            (setup.memory(true).mebibytes() + 256).next_multiple_of(2)
+            setup.memory(true).mebibytes()
         )),
         _ => error.into(),
     })
 }
 
-fn await_speed(port: &config::Port, handle: &mut dpdk::Port, stop: &AtomicBool) -> Result<BitRate> {
-    let deadline = Instant::now() + LINK_WAIT;
-    let physical = port.require_device()?.is_pci();
-    loop {
-        let link = handle.link();
-        let settled = link.up || !physical;
-        match link.speed {
-            Some(speed) if settled => return Ok(speed),
-            _ if settled || Instant::now() > deadline || stop.load(Ordering::Relaxed) => {
-                let cause = if settled { "does not tell its speed" } else { "is down" };
-                let problem =
-                    format!("the link {cause}, so there is no rate to shape to; add `rate`");
-                return Err(port.place.error(problem).into());
-            }
-            _ => std::thread::sleep(Duration::from_millis(50)),
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_offload_is_used_only_if_it_is_offered_and_its_contract_holds() {
+        let all = Offloads { rss: true, fast_free: true };
+        for (device, offered, rx_queues, one_pool, expected) in [
+            ("03:00.0", all, 2, true, (true, true)),
+            ("03:00.0", Offloads::default(), 2, true, (false, false)),
+            ("03:00.0", all, 1, false, (false, false)),
+            ("03:00.0,mprq_en=1", all, 2, true, (true, false)),
+        ] {
+            let config =
+                Config::parse(&format!("ports: [{{name: a, device: '{device}'}}]")).unwrap();
+            let Offloads { rss, fast_free } = offloads(&config, offered, rx_queues, one_pool);
+            assert_eq!((rss, fast_free), expected, "{device}");
         }
     }
-}
-
-fn pacing(port: &config::Port, rate: BitRate, speed: Option<BitRate>) -> Pacing {
-    let at_line_rate =
-        speed.is_some_and(|s| rate.bits_per_second() > s.bits_per_second() / 20 * 19);
-    let catch_up = match port.device {
-        // A wire that is already full cannot make up time: the burst would stand in the NIC.
-        Some(Device::Pci(_)) if at_line_rate => Nanos::ZERO,
-        Some(Device::Pci(_)) => Nanos::from_millis(1),
-        // Virtual devices mostly run on shared CPUs, which stall for whole time slices.
-        _ => Nanos::from_millis(20),
-    };
-    Pacing { horizon: port.horizon, catch_up: port.catch_up.unwrap_or(catch_up) }
 }

@@ -1,7 +1,7 @@
 //! Which lcore polls each RX queue, and which owns each output.
 
-use super::host;
-use crate::config::Config;
+use crate::config::{Config, Port};
+use crate::host::{self, Host};
 use crate::settings;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -12,17 +12,26 @@ pub struct Placement {
 }
 
 /// The CPUs that may forward.
-pub fn forwarding_cpus(config: &Config) -> settings::Result<Vec<usize>> {
-    let (listed, online) = (&config.dpdk.lcores, host::online_cpus());
+pub fn forwarding_cpus(config: &Config, host: &Host) -> settings::Result<Vec<usize>> {
+    let (listed, online) = (&config.dpdk.lcores, host.online_cpus());
     if let Some(cpu) = listed.iter().find(|cpu| !online.contains(cpu)) {
-        let problem = format!("this machine has no CPU {cpu}; choose among {online:?}");
+        let online = host::cpu_list_text(&online);
+        let problem = format!("this machine has no CPU {cpu}; choose among {online}");
         return Err(config.dpdk.place.error(problem));
     }
-    Ok(match listed.is_empty() {
-        // CPU 0 takes most interrupts.
-        true => vec![host::allowed_cpus().last().copied().unwrap_or(0)],
-        false => listed.clone(),
-    })
+    if !listed.is_empty() {
+        return Ok(listed.clone());
+    }
+    let node = config.ports.iter().find_map(|port| node_of(port, host));
+    let near = node.map(|node| host.cpus_of(node)).unwrap_or_default();
+    // The last, since CPU 0 takes most interrupts.
+    let best = host::allowed_cpus().into_iter().max_by_key(|cpu| (near.contains(cpu), *cpu));
+    Ok(vec![best.unwrap_or(0)])
+}
+
+/// The NUMA node of the port's NIC.
+pub fn node_of(port: &Port, host: &Host) -> Option<u32> {
+    host.pci_device(port.pci_address()?)?.node
 }
 
 /// What the file leaves open is filled by sharing `cpus` out in order, so that neighbouring ports

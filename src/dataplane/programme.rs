@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::devices::StartedPort;
 use super::generator::{Playlist, Session};
+use super::started_port::StartedPort;
 use super::{Error, Result, RunOptions};
 use crate::config::{Config, Device};
 use crate::dpdk::{Eal, ring};

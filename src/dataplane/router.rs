@@ -1,5 +1,6 @@
 //! The running router, as the control thread sees it.
 
+mod links;
 mod reload;
 mod threads;
 mod trial;
@@ -12,17 +13,18 @@ pub use threads::Run;
 use threads::Worker;
 pub use trial::{Trial, Tried};
 
-use super::devices::{self, StartedPort};
+use super::doctor::{self, Status};
 use super::lcore::{Ending, Lcore, Request};
 use super::programme::Programme;
 use super::slow_path::{SharedSlowPath, SlowPath};
+use super::started_port::StartedPort;
 use super::tap::{self, Copied, Tap};
 use super::wiring::Wiring;
-use super::{Counts, Error, Played, Result, budget, environment, placement};
+use super::{Counts, Error, Needs, Played, Result, budget, devices, environment};
 use crate::config::Config;
 use crate::dpdk::ring::{self, Consumer};
-use crate::dpdk::{Clock, Eal, Pool, PoolSetup};
-use crate::qos::Link;
+use crate::dpdk::{Clock, Eal, Losses, Pool, PoolSetup};
+use crate::host::Host;
 use crate::route::{Stack, TablePlan, Topology};
 use crate::units::Nanos;
 
@@ -88,14 +90,37 @@ impl Router {
         refuse_preemption(config)?;
         let mut topology = config.topology.clone();
         let programme = Programme::new(config, options, &mut topology)?;
-        let until = programme.as_ref().map_or(options.duration.unwrap_or(Nanos::MAX), |p| p.until);
-        let cpus = placement::forwarding_cpus(config)?;
-        let plan = TablePlan::new(&topology);
+        let (plan, host) = (TablePlan::new(&topology), Host::this());
+        let needs = Needs::new(config, &plan, &host)?;
+        // Beforehand, since a start that fails half way has taken hugepages.
+        let findings = doctor::examine(&host, config, &needs);
+        let begin = || {
+            let eal = environment::start(config, &needs, &host)?;
+            let devices = devices::start(eal, config, &needs.cpus, &options.stop)?;
+            Self::assemble(eal, devices, config, (topology, plan), programme, options, run)
+        };
+        let router = begin().map_err(|error| error.with_cures(&findings))?;
+        // Virtual devices are for trying things out, on a host that nobody has tuned.
+        let worth_saying =
+            |status| status == Status::Failed || status == Status::Warning && config.has_pci();
+        findings
+            .iter()
+            .filter(|f| worth_saying(f.status))
+            .for_each(|finding| log::warn!("{finding}"));
+        Ok(router)
+    }
 
-        let eal = environment::start(config, &plan, &cpus)?;
+    fn assemble(
+        eal: Eal,
+        devices::Devices { mut ports, queues, pools, queue_room }: devices::Devices,
+        config: &Config,
+        (topology, plan): (Arc<Topology>, TablePlan),
+        programme: Option<Programme>,
+        options: &RunOptions,
+        run: Run,
+    ) -> Result<Self> {
+        let until = programme.as_ref().map_or(options.duration.unwrap_or(Nanos::MAX), |p| p.until);
         let clock = Clock::calibrate(eal);
-        let devices::Devices { ports, queues, pools, queue_room } =
-            devices::start(eal, config, &cpus, &options.stop)?;
         let states: Vec<_> = ports.iter().map(|port| port.state.clone()).collect();
         let mut stack =
             Stack::new(|neighbours| plan.build(eal, &states, |key| neighbours.gateway(key)))?;
@@ -108,6 +133,8 @@ impl Router {
         let (receiving, quiet) = (AtomicUsize::new(lcores.len()), AtomicBool::new(false));
         let ending = Arc::new(Ending { stop: options.stop.clone(), until, receiving, quiet });
         let slow_path = SharedSlowPath::new(slow_path);
+        // What came before anybody listened is no loss of this run's.
+        ports.iter_mut().for_each(|port| _ = port.new_losses());
         let (workers, clock) = threads::launch(eal, lcores, mailboxes, clock, &ending, run)?;
         let (shared, end) = (slow_path.clone(), ending.clone());
         let slow_thread = std::thread::Builder::new()
@@ -144,10 +171,6 @@ impl Router {
         &self.topology
     }
 
-    pub fn links(&self) -> Vec<Link> {
-        self.ports.iter().map(|port| port.link).collect()
-    }
-
     pub fn port_states(&self) -> Vec<crate::route::PortState> {
         self.ports.iter().map(|port| port.state.clone()).collect()
     }
@@ -163,23 +186,6 @@ impl Router {
             || self.workers.iter().any(Worker::is_finished)
     }
 
-    /// Asks each port for the state of its link. Call it often.
-    pub fn watch_links(&mut self) {
-        for (index, port) in self.ports.iter_mut().enumerate() {
-            let up = port.handle.link().up;
-            if port.state.up.swap(up, Ordering::Relaxed) != up {
-                log::info!(
-                    "port {}: the link is {}",
-                    self.config.ports[index].name,
-                    if up { "up" } else { "down" }
-                );
-                if up {
-                    self.slow_path.lock().stack.link_came_up(index, self.clock.now());
-                }
-            }
-        }
-    }
-
     /// Counts with every port's classes, all zero.
     pub fn zero_counts(&self) -> Counts {
         Counts::new(std::iter::repeat_n(self.config.classes.len(), self.ports.len()))
@@ -191,6 +197,13 @@ impl Router {
         total.add_own(&std::mem::take(&mut self.slow_path.lock().stack.counts));
         for worker in &mut self.workers {
             worker.collect(self.config.classes.len(), total);
+        }
+        self.collect_losses(total, |losses| losses);
+    }
+
+    fn collect_losses(&mut self, total: &mut Counts, keep: fn(Losses) -> Losses) {
+        for (port, total) in self.ports.iter_mut().zip(&mut total.ports) {
+            total.nic = total.nic.plus(keep(port.new_losses()));
         }
     }
 
@@ -229,14 +242,21 @@ impl Router {
     }
 
     /// Stops receiving, drains, and closes the ports.
-    pub fn finish(self) -> Result<Outcome> {
+    pub fn finish(mut self) -> Result<Outcome> {
         if self.ending.receiving.load(Ordering::Relaxed) > 0 {
             self.ending.stop.store(true, Ordering::Relaxed);
         }
         let mut counts = self.zero_counts();
+        self.collect_losses(&mut counts, |losses| losses);
+        let workers = std::mem::take(&mut self.workers);
         let finish = |worker: Worker| worker.finish(self.config.classes.len(), &mut counts);
-        let lcores = self.workers.into_iter().map(finish).collect::<Result<Vec<_>>>()?;
+        let lcores = workers.into_iter().map(finish).collect::<Result<Vec<_>>>()?;
         let elapsed = self.clock.now();
+        // During the drain nobody receives, so frames are missed on purpose.
+        self.collect_losses(&mut counts, |Losses { tx_errors, .. }| Losses {
+            tx_errors,
+            ..Losses::default()
+        });
         self.slow_thread.join().map_err(|_| Error::panicked())?;
         counts.add_own(&self.slow_path.lock().stack.counts);
 

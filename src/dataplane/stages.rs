@@ -22,7 +22,7 @@ const FRAMES: usize = 1 << 16;
 /// DPDK, with the calling thread as an lcore. There can be one in a process.
 pub struct Workbench {
     eal: Eal,
-    pool: Pool,
+    pub(super) pool: Pool,
 }
 
 impl Workbench {
@@ -36,8 +36,7 @@ impl Workbench {
         Ok(Self { eal, pool: Pool::new(eal, &setup)? })
     }
 
-    /// For 64-byte frames in random classes, to the first route of `config` by its first port.
-    pub fn stages(&self, config: &Config) -> anyhow::Result<Stages> {
+    pub(super) fn stack(&self, config: &Config) -> anyhow::Result<Stack> {
         let topology = &config.topology;
         let states = vec![PortState { mac: OWN, up: Arc::new(true.into()) }; config.ports.len()];
         let plan = TablePlan::new(topology);
@@ -45,8 +44,12 @@ impl Workbench {
             Stack::new(|neighbours| plan.build(self.eal, &states, |key| neighbours.gateway(key)))?;
         let rates = vec![BitRate::FASTEST; states.len()];
         stack.configure(None, &topology.neighbours, config.neighbour_timeout, &rates);
+        Ok(stack)
+    }
 
-        let to = topology.routes.first().context("there is no route")?.to.network();
+    /// For 64-byte frames in random classes, to the first route of `config` by its first port.
+    pub fn stages(&self, config: &Config) -> anyhow::Result<Stages> {
+        let to = config.topology.routes.first().context("there is no route")?.to.network();
         let endpoints = Endpoints::new(to, to).context("the route has no family")?;
         let mut random = Random::new(Seed(1));
         let frame = |_| {
@@ -71,7 +74,7 @@ impl Workbench {
                 .collect::<Option<_>>()
                 .context("the frame is too short")?,
             bursts: 0,
-            view: stack.view(),
+            view: self.stack(config)?.view(),
             forwarder: Forwarder::default(),
             received: Vec::with_capacity(BURST),
             staged: Staged(Nanos::ZERO, Vec::with_capacity(BURST)),

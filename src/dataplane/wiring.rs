@@ -2,12 +2,12 @@
 
 use std::collections::BTreeSet;
 
-use super::devices::StartedPort;
 use super::egress::Egress;
 use super::generator::Generator;
 use super::lcore::{Input, Lcore, Mailbox, Outlet, Owned};
 use super::programme::Programme;
 use super::slow_path::{self, Injector, Punts, SlowPath};
+use super::started_port::StartedPort;
 use super::{HANDOFF_RING, Result};
 use crate::config::{Config, Device};
 use crate::dpdk::{Eal, Queues, TxQueue, ring};
@@ -65,12 +65,8 @@ impl Wiring<'_> {
             mailbox,
         );
         // At 10G an RX ring fills within one sleep, so on real NICs sleeping is the user's choice.
-        let physical = self.config.ports.iter().flat_map(|port| &port.device).any(Device::is_pci);
-        lcore.idle_sleep = self.config.dpdk.idle_sleep.unwrap_or(Nanos::from_micros(if physical {
-            0
-        } else {
-            100
-        }));
+        let usual = if self.config.has_pci() { Nanos::ZERO } else { Nanos::from_micros(100) };
+        lcore.idle_sleep = self.config.dpdk.idle_sleep.unwrap_or(usual);
         Ok((lcore, Mailbox { incoming: answered, outgoing: ask }))
     }
 

@@ -9,7 +9,10 @@ use super::{Error, Result, c_string, check, sys};
 
 /// Proof that DPDK's environment has started.
 #[derive(Clone, Copy, Debug)]
-pub struct Eal(());
+pub struct Eal {
+    /// The NUMA node for rings and tables.
+    home: Option<u32>,
+}
 
 impl Eal {
     /// Starts DPDK, once in a process. This pins the calling thread as `args` say.
@@ -19,9 +22,7 @@ impl Eal {
         if STARTED.swap(true, Ordering::SeqCst) {
             return refuse("it has already been started in this process".to_owned());
         }
-        // SAFETY: it returns a terminated static string, and `STARTED` lets one thread here.
-        let headers = unsafe { CStr::from_ptr(sys::lw_header_version()) }.to_string_lossy();
-        if let Err(cause) = same_release(&headers, &Self::version()) {
+        if let Err(cause) = Self::check_release() {
             return refuse(cause);
         }
 
@@ -34,7 +35,25 @@ impl Eal {
         argv.push(std::ptr::null_mut());
         // SAFETY: `argc` terminated strings and a null, all valid for the rest of the process.
         check(unsafe { sys::lw_eal_init(argc, argv.leak().as_mut_ptr()) }, "start DPDK")?;
-        Ok(Self(()))
+        Ok(Self { home: None })
+    }
+
+    /// Whether the library that was loaded is of the release that the headers were.
+    pub fn check_release() -> std::result::Result<(), String> {
+        // SAFETY: it returns a constant.
+        let built = unsafe { sys::lw_header_release() };
+        same_release(&format!("{:02}.{:02}", built / 100, built % 100), &Self::version())
+    }
+
+    /// Rings and tables are then made on this NUMA node, if it has room.
+    pub fn preferring(self, node: Option<u32>) -> Self {
+        Self { home: node }
+    }
+
+    /// Calls `make` with the preferred node, and if that fails with DPDK's word for any.
+    pub(super) fn near_home<T>(self, make: impl Fn(c_int) -> *mut T) -> *mut T {
+        let near = self.home.map(|node| make(node as c_int));
+        near.filter(|made| !made.is_null()).unwrap_or_else(|| make(-1))
     }
 
     /// One EAL for all the unit tests of a process.

@@ -45,9 +45,9 @@ impl FibSize {
         Bytes(entries * if self.wide { 4 } else { 2 } + tree + (4 << 20))
     }
 
-    fn setup(self, name: &std::ffi::CStr, default_hop: u32) -> sys::lw_fib_setup {
+    fn setup(self, name: &std::ffi::CStr, socket: i32, default_hop: u32) -> sys::lw_fib_setup {
         let Self { routes, subtables, wide } = self;
-        sys::lw_fib_setup { name: name.as_ptr(), routes, subtables, default_hop, wide }
+        sys::lw_fib_setup { name: name.as_ptr(), socket, routes, subtables, default_hop, wide }
     }
 }
 
@@ -78,11 +78,13 @@ unsafe impl Send for Fib6 {}
 unsafe impl Sync for Fib6 {}
 
 impl Fib4 {
-    pub fn new(_: Eal, routes: &[(Ipv4Net, u32)]) -> Result<Self> {
+    pub fn new(eal: Eal, routes: &[(Ipv4Net, u32)]) -> Result<Self> {
         let name = unique_name("fib")?;
         let (default, rest) = shortest_first(routes, Ipv4Net::prefix_len);
+        let size = FibSize::of_v4(routes);
         // SAFETY: EAL has started, and the setup is copied.
-        let raw = unsafe { sys::lw_fib4_create(&FibSize::of_v4(routes).setup(&name, default)) };
+        let raw =
+            eal.near_home(|node| unsafe { sys::lw_fib4_create(&size.setup(&name, node, default)) });
         let fib = Self(check_created(raw, "make the IPv4 routing table")?);
         for (net, hop) in rest {
             // SAFETY: the table is not yet shared.
@@ -105,11 +107,13 @@ impl Fib4 {
 }
 
 impl Fib6 {
-    pub fn new(_: Eal, routes: &[(Ipv6Net, u32)]) -> Result<Self> {
+    pub fn new(eal: Eal, routes: &[(Ipv6Net, u32)]) -> Result<Self> {
         let name = unique_name("fib")?;
         let (default, rest) = shortest_first(routes, Ipv6Net::prefix_len);
+        let size = FibSize::of_v6(routes);
         // SAFETY: EAL has started, and the setup is copied.
-        let raw = unsafe { sys::lw_fib6_create(&FibSize::of_v6(routes).setup(&name, default)) };
+        let raw =
+            eal.near_home(|node| unsafe { sys::lw_fib6_create(&size.setup(&name, node, default)) });
         let fib = Self(check_created(raw, "make the IPv6 routing table")?);
         for (net, hop) in rest {
             let prefix = net.network().octets();

@@ -51,6 +51,13 @@ impl Mbuf {
         self.head().nb_segs != 1
     }
 
+    /// Gathers a chained frame into its first buffer, and returns whether it fitted.
+    #[cold]
+    pub fn join_pieces(&mut self) -> bool {
+        // SAFETY: we own the whole chain. The other pieces are freed only once they are copied.
+        unsafe { sys::lw_join_pieces(self.0.as_ptr()) == 0 }
+    }
+
     /// Moves the end of the frame, and returns the frame. Added bytes hold whatever was there.
     /// `None` if it is chained or would not fit.
     #[inline]

@@ -1,127 +1,10 @@
-//! Ethernet devices and their queues.
+//! Started ports and their queues.
 
-use std::ffi::CStr;
 use std::sync::Arc;
 
 use super::ring::forget_front;
-use super::{Eal, Mbuf, Pool, Result, c_string, check, sys};
+use super::{Mbuf, Result, check, sys};
 use crate::units::BitRate;
-
-/// A probed device that has not been started.
-#[derive(Debug)]
-pub struct Device {
-    id: u16,
-}
-
-#[derive(Clone, Debug)]
-pub struct DeviceInfo {
-    pub driver: String,
-    /// The NUMA node, if it has one.
-    pub node: Option<u32>,
-    pub top_speed: Option<BitRate>,
-    pub max_rx_queues: u16,
-    pub max_mtu: u16,
-    pub has_rss: bool,
-    pub mac: [u8; 6],
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct PortSetup {
-    pub pool: Pool,
-    pub rx_queues: u16,
-    pub tx_queues: u16,
-    pub rx_descriptors: u16,
-    pub tx_descriptors: u16,
-    pub mtu: u16,
-    /// An address to receive on in place of the device's own.
-    pub mac: Option<[u8; 6]>,
-}
-
-impl Device {
-    /// Opens `devices`, each a name with any arguments, so that DPDK numbers them in this order.
-    /// Call it once for any device. A failure comes with the index of the device at fault.
-    pub fn open_all(
-        _: Eal,
-        devices: &[String],
-    ) -> std::result::Result<Vec<Self>, (usize, super::Error)> {
-        // EAL has probed the PCI devices already, in the order of their addresses.
-        let in_order = |(index, device): (usize, &String)| {
-            Self::find(device).map_or(true, |found| usize::from(found.id) == index)
-        };
-        if !devices.iter().enumerate().all(in_order) {
-            for found in devices.iter().filter_map(|device| Self::find(device).ok()) {
-                // SAFETY: the port is not started. If it stays, it only keeps its number.
-                unsafe { sys::lw_port_remove(found.id) };
-            }
-        }
-        let open = |device: &String| {
-            Self::find(device).or_else(|_| {
-                // SAFETY: EAL has started, and the arguments are copied.
-                let code = unsafe { sys::lw_device_probe(c_string(device)?.as_ptr()) };
-                check(code, "open the device")?;
-                Self::find(device)
-            })
-        };
-        devices.iter().enumerate().map(|(i, device)| open(device).map_err(|e| (i, e))).collect()
-    }
-
-    fn find(device: &str) -> Result<Self> {
-        let name = c_string(device.split(',').next().unwrap_or_default())?;
-        let mut id = 0;
-        // SAFETY: both pointers are valid for the call.
-        check(unsafe { sys::lw_port_find(name.as_ptr(), &mut id) }, "find the device's port")?;
-        Ok(Self { id })
-    }
-
-    pub fn info(&self) -> Result<DeviceInfo> {
-        let mut info = sys::lw_port_info::default();
-        // SAFETY: the pointer is valid for the call.
-        check(unsafe { sys::lw_port_info(self.id, &mut info) }, "query the device")?;
-        Ok(DeviceInfo {
-            // SAFETY: the shim gives a terminated string that lives as long as the driver.
-            driver: unsafe { CStr::from_ptr(info.driver) }.to_string_lossy().into_owned(),
-            node: info.socket.try_into().ok(),
-            top_speed: from_megabits(info.top_megabits),
-            max_rx_queues: info.max_rx_queues,
-            max_mtu: info.max_mtu,
-            has_rss: info.has_rss,
-            mac: info.mac,
-        })
-    }
-
-    /// The numbers of RX and TX descriptors nearest to these that the device allows.
-    pub fn fit_descriptors(&self, mut rx: u16, mut tx: u16) -> Result<(u16, u16)> {
-        // SAFETY: the pointers are valid for the call.
-        let code = unsafe { sys::lw_port_fit_descriptors(self.id, &mut rx, &mut tx) };
-        check(code, "size the device's rings").map(|()| (rx, tx))
-    }
-
-    pub fn start(self, setup: &PortSetup) -> Result<(Port, Queues)> {
-        let id = self.id;
-        let port = Port(Arc::new(Open(id)));
-        let raw = sys::lw_port_setup {
-            pool: setup.pool.raw.as_ptr(),
-            rx_queues: setup.rx_queues,
-            tx_queues: setup.tx_queues,
-            rx_descriptors: setup.rx_descriptors,
-            tx_descriptors: setup.tx_descriptors,
-            mtu: setup.mtu,
-        };
-        // SAFETY: the port is ours alone, pools are never freed, and a MAC is six bytes.
-        unsafe {
-            check(sys::lw_port_configure(id, &raw), "configure the device")?;
-            check(sys::lw_port_start(id), "start the device")?;
-            if setup.mac.is_some_and(|mac| sys::lw_port_set_mac(id, mac.as_ptr()) != 0) {
-                // A device that can do neither has no filter.
-                sys::lw_port_accept_all(id);
-            }
-        }
-        let queue = |queue| Queue { _open: port.0.clone(), port: id, queue };
-        let rx = (0..setup.rx_queues).map(queue).map(RxQueue).collect();
-        let tx = (0..setup.tx_queues).map(queue).map(TxQueue).collect();
-        Ok((port, Queues { rx, tx }))
-    }
-}
 
 /// Closes the port, which returns its buffers, once nothing refers to it.
 #[derive(Debug)]
@@ -144,17 +27,99 @@ pub struct LinkState {
     pub speed: Option<BitRate>,
 }
 
-impl Port {
-    /// A driver that cannot tell counts as up, at no known speed.
-    pub fn link(&mut self) -> LinkState {
-        let mut link = sys::lw_link { up: true, megabits: 0 };
-        // SAFETY: the port is open, and the pointer is valid for the call.
-        unsafe { sys::lw_port_link(self.0.0, &mut link) };
-        LinkState { up: link.up, speed: from_megabits(link.megabits) }
+/// What a device has lost by its own count, unseen by any lcore.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub struct Losses {
+    /// Frames that found the RX ring full.
+    pub missed: u64,
+    /// Times that the driver could not refill the ring.
+    pub no_buffer: u64,
+    pub rx_errors: u64,
+    pub tx_errors: u64,
+}
+
+impl Losses {
+    pub fn named(self) -> [(&'static str, u64); 4] {
+        let Self { missed, no_buffer, rx_errors, tx_errors } = self;
+        [
+            ("missed", missed),
+            ("no_buffer", no_buffer),
+            ("rx_errors", rx_errors),
+            ("tx_errors", tx_errors),
+        ]
+    }
+
+    pub fn plus(self, other: Self) -> Self {
+        self.pairwise(other, u64::saturating_add)
+    }
+
+    /// A counter that fell was reset with its device, and has counted from zero.
+    pub fn since(self, earlier: Self) -> Self {
+        self.pairwise(earlier, |now, then| now.checked_sub(then).unwrap_or(now))
+    }
+
+    fn pairwise(self, other: Self, join: fn(u64, u64) -> u64) -> Self {
+        Self {
+            missed: join(self.missed, other.missed),
+            no_buffer: join(self.no_buffer, other.no_buffer),
+            rx_errors: join(self.rx_errors, other.rx_errors),
+            tx_errors: join(self.tx_errors, other.tx_errors),
+        }
     }
 }
 
-fn from_megabits(megabits: u32) -> Option<BitRate> {
+impl Port {
+    pub(super) fn new(id: u16) -> Self {
+        Self(Arc::new(Open(id)))
+    }
+
+    /// Call this once, when the port has started.
+    pub(super) fn queues(&self, rx: u16, tx: u16) -> Queues {
+        let queue = |queue| Queue { _open: self.0.clone(), port: self.0.0, queue };
+        Queues {
+            rx: (0..rx).map(queue).map(RxQueue).collect(),
+            tx: (0..tx).map(queue).map(TxQueue).collect(),
+        }
+    }
+
+    /// A driver that has no way to tell counts as up, and one that fails to as down.
+    pub fn link(&mut self) -> LinkState {
+        let mut link = sys::lw_link::default();
+        // SAFETY: the port is open, and the pointer is valid for the call.
+        match check(unsafe { sys::lw_port_link(self.0.0, &mut link) }, "read the link") {
+            Ok(()) => LinkState { up: link.up, speed: from_megabits(link.megabits) },
+            Err(error) => LinkState { up: error.is_unsupported(), speed: None },
+        }
+    }
+
+    /// Since the device started; `None` if its driver will not say.
+    pub fn losses(&mut self) -> Option<Losses> {
+        let mut raw = sys::lw_port_losses::default();
+        // SAFETY: the port is open, and the pointer is valid for the call.
+        let read = unsafe { sys::lw_port_losses(self.0.0, &mut raw) } == 0;
+        let sys::lw_port_losses { missed, no_buffer, rx_errors, tx_errors } = raw;
+        read.then_some(Losses { missed, no_buffer, rx_errors, tx_errors })
+    }
+
+    pub fn mac(&mut self) -> Result<[u8; 6]> {
+        let mut mac = [0; 6];
+        // SAFETY: the port is open, and there is room for six bytes.
+        check(unsafe { sys::lw_port_mac(self.0.0, mac.as_mut_ptr()) }, "read the MAC").map(|()| mac)
+    }
+
+    pub fn accept_multicast(&mut self) -> Result<()> {
+        // SAFETY: the port is open.
+        check(unsafe { sys::lw_port_accept_multicast(self.0.0) }, "receive all multicast")
+    }
+
+    /// Whether to send and obey PAUSE frames.
+    pub fn set_flow_control(&mut self, on: bool) -> Result<()> {
+        // SAFETY: the port is open.
+        check(unsafe { sys::lw_port_set_flow_control(self.0.0, on) }, "set flow control")
+    }
+}
+
+pub(super) fn from_megabits(megabits: u32) -> Option<BitRate> {
     BitRate::new(u64::from(megabits) * 1_000_000)
 }
 

@@ -59,10 +59,12 @@ pub struct Producer<T>(Arc<Ring<T>>);
 
 pub struct Consumer<T>(Arc<Ring<T>>);
 
-pub fn channel<T: Send>(_: Eal, capacity: u32) -> Result<(Producer<T>, Consumer<T>)> {
+pub fn channel<T: Send>(eal: Eal, capacity: u32) -> Result<(Producer<T>, Consumer<T>)> {
     let name = unique_name("ring")?;
-    // SAFETY: EAL has started, and the name is copied.
-    let raw = unsafe { sys::lw_ring_create(name.as_ptr(), Ring::<T>::ITEM, capacity) };
+    let raw = eal.near_home(|node| {
+        // SAFETY: EAL has started, and the name is copied.
+        unsafe { sys::lw_ring_create(name.as_ptr(), Ring::<T>::ITEM, capacity, node) }
+    });
     let ring = Arc::new(Ring { raw: check_created(raw, "make a ring")?, items: PhantomData });
     Ok((Producer(ring.clone()), Consumer(ring)))
 }

@@ -92,9 +92,12 @@ fn a_partial_transmit_neither_leaks_nor_frees_twice() {
         rx_descriptors: 64,
         tx_descriptors: 64,
         mtu: 1500,
+        offloads: Offloads::default(),
         mac: None,
     };
     let (_port, mut queues) = device.start(&setup).unwrap();
+    let again = Device::open_all(eal, &["net_ring_partial".to_owned()]);
+    assert!(again.is_err_and(|(_, error)| error.to_string().contains("open already")));
 
     // Twice over, with a pause between: a pool this small cannot hide a loss.
     for _ in 0..2 {

@@ -6,7 +6,6 @@ use serde::{Deserialize, Serialize};
 
 use super::table::share;
 use super::{ClassReport, PortReport, Report, Table, VERSION, duration};
-use crate::dataplane::host;
 use crate::text::csv_text;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -58,12 +57,13 @@ pub struct Host {
 
 impl Host {
     pub fn this() -> Self {
+        let machine = crate::host::Host::this();
         Self {
             laneway: env!("CARGO_PKG_VERSION").to_owned(),
             dpdk: crate::dpdk::Eal::version(),
             kernel: rustix::system::uname().release().to_string_lossy().into_owned(),
-            cpu: host::cpu_model(),
-            cpus: host::online_cpus().len(),
+            cpu: machine.cpu_model(),
+            cpus: machine.online_cpus().len(),
         }
     }
 }

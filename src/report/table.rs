@@ -92,6 +92,14 @@ impl fmt::Display for PortReport {
             "{}{rate}, received {}, sent {}",
             self.scheduler, self.rx_packets, self.tx_packets
         )?;
+        if self.link.is_some_and(|link| !link.up) {
+            writeln!(f, "  the link is down")?;
+        }
+        let losses = self.nic.unwrap_or_default().named().into_iter().filter(|&(_, n)| n > 0);
+        let losses = Vec::from_iter(losses.map(|(name, count)| format!("{name} {count}")));
+        if !losses.is_empty() {
+            writeln!(f, "  lost in the NIC: {}", losses.join(", "))?;
+        }
         write_classes(f, &self.classes)
     }
 }

@@ -234,8 +234,8 @@ impl Forwarder {
 
     #[inline(always)]
     fn inspect(&mut self, place: usize, mbuf: &mut Mbuf, own: Mac) -> Result<(), DropReason> {
-        // Buffers hold the largest MTU, so a frame in pieces is longer than any port allows.
-        if mbuf.is_chained() {
+        // A buffer holds the largest MTU, but some NICs fill only a power of two of it.
+        if mbuf.is_chained() && !mbuf.join_pieces() {
             return Err(DropReason::FrameTooLong);
         }
         let (link, packet) = ethernet::Header::parse(mbuf.frame()).ok_or(DropReason::Truncated)?;

@@ -97,6 +97,10 @@ impl Iterator for Trace {
             }
             Err(problem) => problem,
         };
-        Some(Err(TraceError(format!("{}: {problem}", self.format.take()?.place()))))
+        Some(Err(TraceError(format!(
+            "{}: {}",
+            self.format.take()?.place(),
+            crate::text::abridged(problem)
+        ))))
     }
 }

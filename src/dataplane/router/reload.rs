@@ -1,9 +1,10 @@
 //! Taking on a new configuration. All that can fail is done before anything is changed.
 
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use super::{Router, refuse_preemption};
-use crate::config::{Config, Device, Port};
+use crate::config::{Config, Port};
 use crate::dataplane::lcore::{Handover, Request};
 use crate::dataplane::{Counts, Error, Result};
 use crate::qos::ClassStats;
@@ -39,8 +40,9 @@ impl Router {
         }
 
         let (mut shapings, mut outputs, mut waiting) = (Vec::new(), Vec::new(), 0);
-        for (index, (started, port)) in self.ports.iter_mut().zip(&config.ports).enumerate() {
-            let (link, pacing) = started.shaping(port)?;
+        for (index, (started, port)) in self.ports.iter().zip(&config.ports).enumerate() {
+            let (link, pacing) =
+                started.speed.shaping(port, started.state.up.load(Ordering::Relaxed))?;
             waiting += config.capacity(port, &link)?;
             let same = (link, pacing) == (started.link, started.pacing)
                 && config.classes == self.config.classes
@@ -103,6 +105,11 @@ impl Router {
             .iter_mut()
             .zip(shapings)
             .for_each(|(port, shaping)| (port.link, port.pacing) = shaping);
+        for ((started, new), old) in self.ports.iter().zip(&config.ports).zip(&self.config.ports) {
+            if new.rate != old.rate {
+                started.speed.warn_if_outrun(new);
+            }
+        }
         (self.config, self.topology) = (config, topology);
         self.await_new_tables();
         Ok(renumbered)
@@ -144,13 +151,14 @@ fn needs_restart(old: &Config, new: &Config, generating: bool) -> Option<(Place,
         return section("traffic", "the generator's traffic");
     }
     let differing = |(old, new): (&Port, &Port)| {
-        let physical = new.device.as_ref().is_some_and(Device::is_pci);
+        let physical = new.pci_address().is_some();
         let keys = [
             ("`name`", old.name != new.name),
             ("`device`", old.device != new.device),
             ("`mac`", old.mac != new.mac),
             ("`mtu`", old.mtu != new.mtu),
             ("the number of tags in `vlans`", physical && old.tag_bytes != new.tag_bytes),
+            ("`flow_control`", old.flow_control != new.flow_control),
             ("`rx_lcores`", old.rx_lcores != new.rx_lcores),
             ("`tx_lcore`", old.tx_lcore != new.tx_lcore),
             ("`rx_descriptors`", old.rx_descriptors != new.rx_descriptors),

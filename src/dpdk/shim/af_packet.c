@@ -33,7 +33,7 @@ int setsockopt(int fd, int level, int name, const void *value, socklen_t size)
 {
 	int fanout;
 
-	if (level == SOL_PACKET && name == PACKET_FANOUT && size == sizeof(fanout)) {
+	if (level == SOL_PACKET && name == PACKET_FANOUT && value && size == sizeof(fanout)) {
 		memcpy(&fanout, value, size);
 		fanout &= ~((unsigned)PACKET_FANOUT_FLAG_DEFRAG << 16);
 		value = &fanout;

@@ -30,12 +30,9 @@ const char *lw_library_version(void)
 	return rte_version();
 }
 
-const char *lw_header_version(void)
+int lw_header_release(void)
 {
-	static char version[8];
-
-	snprintf(version, sizeof(version), "%02d.%02d", RTE_VER_YEAR, RTE_VER_MONTH);
-	return version;
+	return RTE_VER_YEAR * 100 + RTE_VER_MONTH;
 }
 
 int lw_thread_register(void)

@@ -1,6 +1,5 @@
 #include <rte_fib.h>
 #include <rte_fib6.h>
-#include <rte_memory.h>
 
 #include "shim.h"
 
@@ -14,7 +13,7 @@ struct rte_fib *lw_fib4_create(const struct lw_fib_setup *setup)
 		.dir24_8.num_tbl8 = setup->subtables,
 	};
 
-	return rte_fib_create(setup->name, SOCKET_ID_ANY, &conf);
+	return rte_fib_create(setup->name, setup->socket, &conf);
 }
 
 int lw_fib4_add(struct rte_fib *fib, uint32_t prefix, uint8_t length, uint32_t hop)
@@ -42,7 +41,7 @@ struct rte_fib6 *lw_fib6_create(const struct lw_fib_setup *setup)
 		.trie.num_tbl8 = setup->subtables,
 	};
 
-	return rte_fib6_create(setup->name, SOCKET_ID_ANY, &conf);
+	return rte_fib6_create(setup->name, setup->socket, &conf);
 }
 
 /* An address is a byte array up to 24.07 and a struct of one since; void * suits both. */

@@ -1,3 +1,5 @@
+#include <errno.h>
+
 #include <rte_errno.h>
 #include <rte_mbuf.h>
 #include <rte_mbuf_pool_ops.h>
@@ -65,9 +67,22 @@ void lw_free_bulk(struct lw_mbuf **mbufs, unsigned count)
 	rte_pktmbuf_free_bulk((struct rte_mbuf **)mbufs, count);
 }
 
-struct rte_ring *lw_ring_create(const char *name, unsigned item_size, unsigned capacity)
+int lw_join_pieces(struct lw_mbuf *head)
 {
-	return rte_ring_create_elem(name, item_size, capacity, SOCKET_ID_ANY,
+	struct rte_mbuf *mbuf = (struct rte_mbuf *)head;
+	uint32_t length = 0;
+
+	/* DPDK checks the room by pkt_len, which the pcap driver cuts to 16 bits. */
+	for (const struct rte_mbuf *piece = mbuf; piece != NULL; piece = piece->next)
+		length += piece->data_len;
+	if (length != mbuf->pkt_len || rte_pktmbuf_linearize(mbuf) != 0)
+		return -ENOSPC;
+	return 0;
+}
+
+struct rte_ring *lw_ring_create(const char *name, unsigned item_size, unsigned capacity, int socket)
+{
+	return rte_ring_create_elem(name, item_size, capacity, socket,
 				    RING_F_SP_ENQ | RING_F_SC_DEQ | RING_F_EXACT_SZ);
 }
 

@@ -1,3 +1,4 @@
+#include <errno.h>
 #include <string.h>
 
 #include <rte_dev.h>
@@ -44,23 +45,31 @@ static uint32_t top_megabits(uint16_t port, uint32_t capabilities)
 	return link.megabits;
 }
 
+/* Drivers that leave max_mtu at its default give their limit as a frame's length. */
+static uint16_t max_mtu(const struct rte_eth_dev_info *device)
+{
+	if (device->max_mtu != UINT16_MAX || is_af_packet(device))
+		return device->max_mtu;
+	return RTE_MIN(device->max_rx_pktlen - RTE_ETHER_HDR_LEN - RTE_ETHER_CRC_LEN,
+		       (uint32_t)UINT16_MAX);
+}
+
 int lw_port_info(uint16_t port, struct lw_port_info *info)
 {
 	struct rte_eth_dev_info device;
-	struct rte_ether_addr mac;
 
 	TRY(rte_eth_dev_info_get(port, &device));
-	TRY(rte_eth_macaddr_get(port, &mac));
 	*info = (struct lw_port_info){
 		.driver = device.driver_name ? device.driver_name : "",
 		.socket = rte_eth_dev_socket_id(port),
 		.top_megabits = top_megabits(port, device.speed_capa),
 		.max_rx_queues = device.max_rx_queues,
-		.max_mtu = device.max_mtu,
+		.min_mtu = device.min_mtu,
+		.max_mtu = max_mtu(&device),
+		.has_fast_free = (device.tx_offload_capa & RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE) != 0,
 		.has_rss = (device.flow_type_rss_offloads & RSS_FIELDS) != 0,
 	};
-	memcpy(info->mac, mac.addr_bytes, sizeof(info->mac));
-	return 0;
+	return lw_port_mac(port, info->mac);
 }
 
 int lw_port_fit_descriptors(uint16_t port, uint16_t *rx, uint16_t *tx)
@@ -72,30 +81,42 @@ int lw_port_configure(uint16_t port, const struct lw_port_setup *setup)
 {
 	struct rte_eth_conf conf = {.rxmode.mtu = setup->mtu};
 	struct rte_eth_dev_info device;
-	int socket = rte_eth_dev_socket_id(port);
 
 	TRY(rte_eth_dev_info_get(port, &device));
 	/* af_packet claims a limit of 1518 bytes, but goes by its own frame size. */
 	if (is_af_packet(&device))
 		conf.rxmode.mtu = RTE_ETHER_MTU;
-	if (setup->rx_queues > 1 && (device.flow_type_rss_offloads & RSS_FIELDS)) {
+	if (setup->rss) {
 		conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
 		conf.rx_adv_conf.rss_conf.rss_hf = device.flow_type_rss_offloads & RSS_FIELDS;
 	}
-	TRY(rte_eth_dev_configure(port, setup->rx_queues, setup->tx_queues, &conf));
-	for (uint16_t queue = 0; queue < setup->rx_queues; queue++)
-		TRY(rte_eth_rx_queue_setup(port, queue, setup->rx_descriptors, socket, NULL,
-					   setup->pool));
-	for (uint16_t queue = 0; queue < setup->tx_queues; queue++)
-		TRY(rte_eth_tx_queue_setup(port, queue, setup->tx_descriptors, socket, NULL));
-	return 0;
+	if (setup->fast_free)
+		conf.txmode.offloads = RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE;
+	return rte_eth_dev_configure(port, setup->rx_queues, setup->tx_queues, &conf);
+}
+
+int lw_rx_queue_setup(uint16_t port, uint16_t queue, uint16_t descriptors, struct rte_mempool *pool)
+{
+	return rte_eth_rx_queue_setup(port, queue, descriptors, rte_eth_dev_socket_id(port), NULL,
+				      pool);
+}
+
+int lw_tx_queue_setup(uint16_t port, uint16_t queue, uint16_t descriptors)
+{
+	return rte_eth_tx_queue_setup(port, queue, descriptors, rte_eth_dev_socket_id(port), NULL);
 }
 
 int lw_port_start(uint16_t port)
 {
-	TRY(rte_eth_dev_start(port));
-	/* For neighbour discovery. A device that cannot has no filter. */
-	rte_eth_allmulticast_enable(port);
+	return rte_eth_dev_start(port);
+}
+
+int lw_port_mac(uint16_t port, uint8_t *mac)
+{
+	struct rte_ether_addr address;
+
+	TRY(rte_eth_macaddr_get(port, &address));
+	memcpy(mac, address.addr_bytes, sizeof(address.addr_bytes));
 	return 0;
 }
 
@@ -112,6 +133,21 @@ int lw_port_accept_all(uint16_t port)
 	return rte_eth_promiscuous_enable(port);
 }
 
+int lw_port_accept_multicast(uint16_t port)
+{
+	return rte_eth_allmulticast_enable(port);
+}
+
+int lw_port_set_flow_control(uint16_t port, bool on)
+{
+	struct rte_eth_fc_conf conf;
+
+	TRY(rte_eth_dev_flow_ctrl_get(port, &conf));
+	/* What was read is what the link has negotiated so far, so set it even if it is the same. */
+	conf.mode = on ? RTE_ETH_FC_FULL : RTE_ETH_FC_NONE;
+	return rte_eth_dev_flow_ctrl_set(port, &conf);
+}
+
 int lw_port_link(uint16_t port, struct lw_link *link)
 {
 	struct rte_eth_dev_info device;
@@ -122,6 +158,20 @@ int lw_port_link(uint16_t port, struct lw_link *link)
 	if (link->up && rte_eth_dev_info_get(port, &device) == 0 && is_af_packet(&device))
 		link->up = lw_kernel_interface_runs(device.if_index);
 	link->megabits = state.link_speed == RTE_ETH_SPEED_NUM_UNKNOWN ? 0 : state.link_speed;
+	return 0;
+}
+
+int lw_port_losses(uint16_t port, struct lw_port_losses *losses)
+{
+	struct rte_eth_stats stats;
+
+	TRY(rte_eth_stats_get(port, &stats));
+	*losses = (struct lw_port_losses){
+		.missed = stats.imissed,
+		.no_buffer = stats.rx_nombuf,
+		.rx_errors = stats.ierrors,
+		.tx_errors = stats.oerrors,
+	};
 	return 0;
 }
 

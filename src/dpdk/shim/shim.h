@@ -36,7 +36,8 @@ bool lw_kernel_interface_runs(unsigned index);
 int lw_eal_init(int argc, char **argv);
 int lw_errno(void);
 const char *lw_library_version(void);
-const char *lw_header_version(void);
+/* 2211 for 22.11. */
+int lw_header_release(void);
 int lw_thread_register(void);
 void lw_thread_unregister(void);
 uint64_t lw_tsc(void);
@@ -48,7 +49,8 @@ struct rte_mempool *lw_pool_create(const char *name, unsigned count, unsigned ca
 unsigned lw_pool_in_use(const struct rte_mempool *pool);
 int lw_alloc_bulk(struct rte_mempool *pool, struct lw_mbuf **mbufs, unsigned count);
 void lw_free_bulk(struct lw_mbuf **mbufs, unsigned count);
-struct rte_ring *lw_ring_create(const char *name, unsigned item_size, unsigned capacity);
+int lw_join_pieces(struct lw_mbuf *mbuf);
+struct rte_ring *lw_ring_create(const char *name, unsigned item_size, unsigned capacity, int socket);
 void lw_ring_free(struct rte_ring *ring);
 unsigned lw_ring_push(struct rte_ring *ring, const void *items, unsigned item_size, unsigned count);
 unsigned lw_ring_pop(struct rte_ring *ring, void *items, unsigned item_size, unsigned count);
@@ -60,18 +62,19 @@ struct lw_port_info {
 	/* The fastest that the link can be; 0 if unknown. */
 	uint32_t top_megabits;
 	uint16_t max_rx_queues;
+	uint16_t min_mtu;
 	uint16_t max_mtu;
 	bool has_rss;
+	bool has_fast_free;
 	uint8_t mac[6];
 };
 
 struct lw_port_setup {
-	struct rte_mempool *pool;
 	uint16_t rx_queues;
 	uint16_t tx_queues;
-	uint16_t rx_descriptors;
-	uint16_t tx_descriptors;
 	uint16_t mtu;
+	bool rss;
+	bool fast_free;
 };
 
 struct lw_link {
@@ -80,16 +83,29 @@ struct lw_link {
 	uint32_t megabits;
 };
 
+struct lw_port_losses {
+	uint64_t missed;
+	uint64_t no_buffer;
+	uint64_t rx_errors;
+	uint64_t tx_errors;
+};
+
 int lw_device_probe(const char *devargs);
 int lw_port_find(const char *name, uint16_t *port);
 int lw_port_remove(uint16_t port);
 int lw_port_info(uint16_t port, struct lw_port_info *info);
 int lw_port_fit_descriptors(uint16_t port, uint16_t *rx, uint16_t *tx);
 int lw_port_configure(uint16_t port, const struct lw_port_setup *setup);
+int lw_rx_queue_setup(uint16_t port, uint16_t queue, uint16_t descriptors, struct rte_mempool *pool);
+int lw_tx_queue_setup(uint16_t port, uint16_t queue, uint16_t descriptors);
 int lw_port_start(uint16_t port);
+int lw_port_mac(uint16_t port, uint8_t *mac);
 int lw_port_set_mac(uint16_t port, const uint8_t *mac);
 int lw_port_accept_all(uint16_t port);
+int lw_port_accept_multicast(uint16_t port);
+int lw_port_set_flow_control(uint16_t port, bool on);
 int lw_port_link(uint16_t port, struct lw_link *link);
+int lw_port_losses(uint16_t port, struct lw_port_losses *losses);
 void lw_port_close(uint16_t port);
 uint16_t lw_rx_burst(uint16_t port, uint16_t queue, struct lw_mbuf **mbufs, uint16_t count);
 uint16_t lw_tx_burst(uint16_t port, uint16_t queue, struct lw_mbuf **mbufs, uint16_t count);
@@ -97,6 +113,7 @@ uint16_t lw_tx_burst(uint16_t port, uint16_t queue, struct lw_mbuf **mbufs, uint
 /* fib.c */
 struct lw_fib_setup {
 	const char *name;
+	int socket;
 	uint32_t routes;
 	/* Tables of 256 entries, for prefixes longer than 24 bits. */
 	uint32_t subtables;

@@ -1,0 +1,35 @@
+//! Any bytes as a configuration: it is refused, or it simulates with every packet accounted for.
+
+use laneway::internal::{Config, decode, predict, simulate};
+
+const PACKETS: u64 = 40;
+
+pub fn check(input: &[u8]) {
+    let text = decode(input);
+    // These would read whatever path the fuzzer made up.
+    if text.contains("file") || text.contains("infinite_rx") {
+        return;
+    }
+    let Ok(mut config) = Config::parse(&text) else { return };
+    let Ok(port) = config.target_port(None) else { return };
+    // One policy an input, so that each run is short.
+    if let Some(policy) = input.len().checked_rem(config.policies.len()) {
+        let name = config.policies[policy].name.clone();
+        if config.ports[port].policy.is_some() && config.use_policy(&name).is_err() {
+            return;
+        }
+    }
+    let room = config.ports[port]
+        .require_link()
+        .and_then(|link| config.capacity(&config.ports[port], &link));
+    // Larger ones are slow, and rightly so.
+    if room.is_ok_and(|room| room <= 12) {
+        let _ = predict(&config, port);
+    }
+    if config.traffic.iter().any(|entry| entry.sources > 100) {
+        return;
+    }
+    if let Ok(report) = simulate(&config, port, PACKETS) {
+        crate::trace::offered(&report);
+    }
+}

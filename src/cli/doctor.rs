@@ -1,0 +1,85 @@
+//! `laneway doctor`.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use serde::Serialize;
+
+use super::{bad_file, print};
+use crate::config::Config;
+use crate::control::Client;
+use crate::dataplane::doctor::{self, Finding, Status};
+use crate::dataplane::{self, Needs};
+use crate::host::Host;
+use crate::route::TablePlan;
+use crate::{report, settings};
+
+#[derive(Args)]
+pub struct Doctor {
+    /// Check for what this configuration needs [default: survey the host]
+    #[arg(value_name = "CONFIG")]
+    path: Option<PathBuf>,
+    /// Print JSON, and nothing else, on standard output
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Diagnosis {
+    version: u32,
+    checks: Vec<Finding>,
+}
+
+impl Doctor {
+    pub fn execute(&self) -> anyhow::Result<()> {
+        let checks = match &self.path {
+            Some(path) => examine(path).map_err(|error| bad_file(path, error))?,
+            None => doctor::survey(&Host::this()),
+        };
+        let failed = checks.iter().filter(|check| check.status == Status::Failed).count();
+        print(&Diagnosis { version: report::VERSION, checks }, self.json)?;
+        anyhow::ensure!(failed == 0, "{failed} of the checks failed; mend them in order");
+        Ok(())
+    }
+}
+
+fn examine(path: &Path) -> settings::Result<Vec<Finding>> {
+    let (host, mut config) = (Host::this(), Config::read(path)?);
+    let (plan, mut checks) = (TablePlan::new(&config.topology), Vec::new());
+    let unfit =
+        |error| Finding::new("settings", Status::Failed, format!("{}: {error}", path.display()));
+    let needs = Needs::new(&config, &plan, &host).or_else(|error| {
+        // Its CPUs are not here, but the rest is still worth checking.
+        checks.push(unfit(error));
+        config.dpdk.lcores.clear();
+        Needs::new(&config, &plan, &host)
+    })?;
+    match config.ports.iter().find(|port| port.device.is_none()) {
+        None => checks.extend(dataplane::check_settings(&config, &needs).err().map(unfit)),
+        Some(port) => {
+            let message = format!("port `{}` can only be simulated; give it a `device`", port.name);
+            checks.push(Finding::new("settings", Status::Warning, message));
+        }
+    }
+    if Client::new(config.control.socket.clone()).is_answered() {
+        let message = "a router is running, so the memory that it holds counts as taken";
+        checks.push(Finding::new("router", Status::Warning, message));
+    }
+    checks.extend(doctor::examine(&host, &config, &needs));
+    Ok(checks)
+}
+
+impl fmt::Display for Diagnosis {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        for finding in &self.checks {
+            let status = match finding.status {
+                Status::Ok => "ok",
+                Status::Warning => "warning",
+                Status::Failed => "FAILED",
+            };
+            writeln!(f, "{status:8} {:12} {finding}", finding.check)?;
+        }
+        Ok(())
+    }
+}

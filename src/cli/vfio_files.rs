@@ -1,0 +1,23 @@
+//! `laneway vfio-files`, with which the service is given its own NICs and no others.
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::{bad_file, print_text};
+use crate::config::Config;
+use crate::dataplane::doctor;
+use crate::host::Host;
+
+#[derive(Args)]
+pub struct VfioFiles {
+    config: PathBuf,
+}
+
+impl VfioFiles {
+    pub fn execute(&self) -> anyhow::Result<()> {
+        let config = Config::read(&self.config).map_err(|error| bad_file(&self.config, error))?;
+        let files = doctor::vfio_files(&Host::this(), &config);
+        print_text(&String::from_iter(files.iter().map(|file| format!("{file}\n"))))
+    }
+}

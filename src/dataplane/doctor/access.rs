@@ -1,0 +1,85 @@
+//! Whether this process may open the devices, and pin memory for them.
+
+use std::collections::BTreeSet;
+
+use super::nics::{self, Way};
+use super::{Finding, Status, cures};
+use crate::config::{Config, Port};
+use crate::dataplane::needs::Needs;
+use crate::host::{Capability, Host};
+use crate::units::Bytes;
+
+const CHECK: &str = "permissions";
+
+pub fn check(host: &Host, config: &Config, needs: &Needs) -> Vec<Finding> {
+    let mut findings = Vec::new();
+    let mut closed = vfio_files(host, config);
+    closed.retain(|file| !host.may_read_and_write(file));
+    if !closed.is_empty() {
+        let files = closed.join(" ");
+        findings.push(
+            Finding::new(CHECK, Status::Failed, format!("this user may not open {files}:"))
+                .cured_by([format!("sudo chown \"$(id -u)\" {files}")]),
+        );
+    }
+    let pins = |port| nics::of_port(host, port).is_some_and(|nic| Way::of(&nic) != Way::Uio);
+    let pinned = Bytes(needs.memory.0 + needs.headroom.0);
+    if let Some(limit) = host.lockable_memory().filter(|&limit| limit < pinned)
+        && config.ports.iter().any(pins)
+    {
+        findings.push(too_little_to_lock(limit, Status::Failed));
+    }
+    let wanted = BTreeSet::from_iter(config.ports.iter().flat_map(|port| capabilities(host, port)));
+    if wanted.iter().any(|&&capability| !host.is_capable(capability)) {
+        let names = Vec::from_iter(wanted.iter().map(|capability| capability.name()));
+        let program = std::env::current_exe().unwrap_or("laneway".into());
+        let message = format!(
+            "these devices need {}; run as root, add them to the service, or give them to the program:",
+            names.join(" and ")
+        );
+        findings.push(Finding::new(CHECK, Status::Failed, message).cured_by([format!(
+            "sudo setcap {}+ep {}",
+            names.join(",").to_lowercase(),
+            cures::quoted(&program.to_string_lossy())
+        )]));
+    }
+    if findings.is_empty() {
+        findings.push(Finding::new(CHECK, Status::Ok, "this user has what the devices need"));
+    }
+    findings
+}
+
+pub fn survey(host: &Host) -> Finding {
+    match host.lockable_memory().filter(|&limit| limit < Bytes(1 << 30)) {
+        Some(limit) => too_little_to_lock(limit, Status::Warning),
+        None => Finding::new(CHECK, Status::Ok, "this user may lock memory for a NIC"),
+    }
+}
+
+/// The files under `/dev/vfio` through which the configuration's NICs are opened.
+pub fn vfio_files(host: &Host, config: &Config) -> Vec<String> {
+    let nics = config.ports.iter().filter_map(|port| nics::of_port(host, port));
+    BTreeSet::from_iter(nics.filter_map(|nic| host.vfio_file(&nic))).into_iter().collect()
+}
+
+fn too_little_to_lock(limit: Bytes, status: Status) -> Finding {
+    let message = format!(
+        "this user may lock {} MiB, and all of a NIC's memory is locked; raise the limit for this shell:",
+        limit.mebibytes()
+    );
+    Finding::new(CHECK, status, message)
+        .cured_by(["sudo prlimit --pid $$ --memlock=unlimited".to_owned()])
+}
+
+fn capabilities(host: &Host, port: &Port) -> &'static [Capability] {
+    use Capability::*;
+    match (nics::of_port(host, port).as_ref().map(Way::of), &port.device) {
+        (Some(Way::Shared), _) => &[NetAdmin, NetRaw],
+        // To learn physical addresses.
+        (Some(Way::Uio), _) => &[SysAdmin],
+        (Some(Way::Vfio), _) if !host.has_iommu() && host.waives_iommu() => &[SysRawIo, SysAdmin],
+        (_, Some(device)) if device.is_af_packet() => &[NetAdmin, NetRaw],
+        (_, Some(device)) if device.name().starts_with("net_tap") => &[NetAdmin],
+        _ => &[],
+    }
+}

@@ -1,0 +1,81 @@
+//! What a configuration asks of the host, worked out before DPDK starts.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::budget::{self, PortLoad};
+use super::{HANDOFF_RING, placement};
+use crate::config::{Config, Port};
+use crate::host::Host;
+use crate::route::TablePlan;
+use crate::settings;
+use crate::units::Bytes;
+
+/// For EAL's own structures and the drivers'.
+const BASE_MEMORY: u64 = 40 << 20;
+/// What a further NUMA node takes beside its pool: descriptor rings, and whole pages.
+const NODE_MEMORY: u64 = 16 << 20;
+/// A capture's pool, at the usual MTU.
+const CAPTURE_MEMORY: u64 = 16 << 20;
+/// More than a handed-off packet takes in a ring, whose size is rounded up.
+const RING_SLOT: usize = 64;
+
+/// The sizes are upper bounds.
+#[derive(Clone, Debug)]
+pub struct Needs {
+    pub cpus: Vec<usize>,
+    /// The first CPU's NUMA node, where tables and rings go.
+    pub home: Option<u32>,
+    pub hugepages: bool,
+    pub memory: Bytes,
+    /// The part of `memory` that must lie on a NIC's own node.
+    pub on_nodes: BTreeMap<u32, Bytes>,
+    /// Not needed to start, but to reload routes and to capture.
+    pub headroom: Bytes,
+}
+
+impl Needs {
+    pub fn new(config: &Config, table: &TablePlan, host: &Host) -> settings::Result<Self> {
+        let cpus = placement::forwarding_cpus(config, host)?;
+        let nodes = config.ports.iter().map(|port| placement::node_of(port, host));
+        let nodes = BTreeSet::from_iter(nodes.flatten());
+        let (table, loads) = (table.memory(), loads(config, &cpus));
+        let pool = budget::pool(config, &loads, None);
+        let further = nodes.len().saturating_sub(1) as u64;
+        let total = |hugepages| {
+            let pools = pool.memory(hugepages).0 * (further + 1) + further * NODE_MEMORY;
+            Bytes(pools + beside_pools(cpus.len(), loads.len(), table))
+        };
+        let wanted = total(true).max(config.dpdk.memory.as_ref().map_or(Bytes(0), |given| given.0));
+        let hugepages = !config.dpdk.passes(&["--no-huge"])
+            && (config.dpdk.hugepages)
+                .unwrap_or_else(|| config.has_pci() || host.free_hugepages(None) >= wanted);
+        let on_node = Bytes(pool.memory(true).0 + NODE_MEMORY);
+        Ok(Self {
+            home: host.node_of(cpus[0]),
+            hugepages,
+            memory: if hugepages { wanted } else { total(false) },
+            on_nodes: nodes.into_iter().filter(|_| hugepages).map(|n| (n, on_node)).collect(),
+            headroom: Bytes(table.0 + CAPTURE_MEMORY),
+            cpus,
+        })
+    }
+}
+
+/// The hugepage memory that `config` needs on any host whose NICs share a NUMA node.
+pub fn memory_needed(config: &Config, table: &TablePlan) -> Bytes {
+    let cpus = if config.dpdk.lcores.is_empty() { &[0][..] } else { &config.dpdk.lcores };
+    let pool = budget::pool(config, &loads(config, cpus), None).memory(true);
+    Bytes(pool.0 + beside_pools(cpus.len(), config.ports.len(), table.memory()))
+}
+
+fn loads(config: &Config, cpus: &[usize]) -> Vec<PortLoad> {
+    let load = |(index, port): (usize, &Port)| {
+        let placement = placement::place(config, index, cpus, usize::MAX);
+        PortLoad::new(config, port, placement, budget::descriptors(port), None)
+    };
+    config.ports.iter().enumerate().map(load).collect()
+}
+
+fn beside_pools(cpus: usize, ports: usize, table: Bytes) -> u64 {
+    BASE_MEMORY + ((cpus + 1) * (ports + 1) * HANDOFF_RING * RING_SLOT) as u64 + table.0
+}

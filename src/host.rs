@@ -1,0 +1,66 @@
+//! What the machine offers, as Linux tells it. Everything here only reads.
+
+mod cpus;
+mod memory;
+mod pci;
+mod process;
+
+use std::fs;
+use std::path::PathBuf;
+
+pub use cpus::{allowed_cpus, cpu_list_text};
+pub use pci::PciDevice;
+pub use process::Capability;
+
+/// The files under `/sys`, `/proc` and `/dev`, from which each answer is read afresh.
+#[derive(Clone, Debug)]
+pub struct Host {
+    root: PathBuf,
+}
+
+impl Host {
+    pub fn this() -> Self {
+        Self::under("/")
+    }
+
+    pub fn under(root: impl Into<PathBuf>) -> Self {
+        Self { root: root.into() }
+    }
+
+    pub fn has(&self, path: &str) -> bool {
+        self.path(path).exists()
+    }
+
+    fn path(&self, path: &str) -> PathBuf {
+        self.root.join(path.trim_start_matches('/'))
+    }
+
+    /// Empty if it cannot be read.
+    fn text(&self, path: &str) -> String {
+        fs::read_to_string(self.path(path)).unwrap_or_default().trim().to_owned()
+    }
+
+    fn number<T: std::str::FromStr>(&self, path: &str) -> Option<T> {
+        self.text(path).parse().ok()
+    }
+
+    /// The value in the first `key: value` line.
+    fn field(&self, path: &str, key: &str) -> Option<String> {
+        let text = self.text(path);
+        let mut pairs = text.lines().filter_map(|line| line.split_once(':'));
+        pairs.find(|(name, _)| name.trim() == key).map(|(_, value)| value.trim().to_owned())
+    }
+
+    /// The names in a folder, in order.
+    fn names(&self, folder: &str) -> Vec<String> {
+        let entries = fs::read_dir(self.path(folder)).into_iter().flatten().flatten();
+        let mut names = Vec::from_iter(entries.filter_map(|e| e.file_name().into_string().ok()));
+        names.sort();
+        names
+    }
+
+    /// The last part of where a symbolic link leads.
+    fn link(&self, path: &str) -> Option<String> {
+        Some(fs::read_link(self.path(path)).ok()?.file_name()?.to_str()?.to_owned())
+    }
+}

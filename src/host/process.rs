@@ -1,0 +1,57 @@
+//! What this process is allowed.
+
+use rustix::fs::Access;
+
+use super::Host;
+use crate::units::Bytes;
+
+/// With Linux's numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Capability {
+    NetAdmin = 12,
+    NetRaw = 13,
+    IpcLock = 14,
+    SysRawIo = 17,
+    SysAdmin = 21,
+}
+
+impl Capability {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::NetAdmin => "CAP_NET_ADMIN",
+            Self::NetRaw => "CAP_NET_RAW",
+            Self::IpcLock => "CAP_IPC_LOCK",
+            Self::SysRawIo => "CAP_SYS_RAWIO",
+            Self::SysAdmin => "CAP_SYS_ADMIN",
+        }
+    }
+}
+
+impl Host {
+    /// If Linux does not say, it is taken to be there.
+    pub fn is_capable(&self, capability: Capability) -> bool {
+        let mask = self.field("/proc/self/status", "CapEff");
+        let mask = mask.and_then(|mask| u64::from_str_radix(&mask, 16).ok());
+        mask.is_none_or(|mask| mask >> capability as u32 & 1 == 1)
+    }
+
+    /// `None` if there is no limit.
+    pub fn lockable_memory(&self) -> Option<Bytes> {
+        let limits = self.text("/proc/self/limits");
+        let line = limits.lines().find_map(|line| line.strip_prefix("Max locked memory"))?;
+        let soft = line.split_whitespace().next()?.parse().ok()?;
+        (!self.is_capable(Capability::IpcLock)).then_some(Bytes(soft))
+    }
+
+    pub fn may_read_and_write(&self, path: &str) -> bool {
+        rustix::fs::access(self.path(path), Access::READ_OK | Access::WRITE_OK).is_ok()
+    }
+
+    /// In this process's network namespace, which `/sys` need not show. `None` if Linux does not say.
+    pub fn interfaces(&self) -> Option<Vec<String>> {
+        let table = self.text("/proc/self/net/dev");
+        let names =
+            table.lines().filter_map(|line| Some(line.split_once(':')?.0.trim().to_owned()));
+        Some(Vec::from_iter(names)).filter(|names| !names.is_empty())
+    }
+}

@@ -1,0 +1,54 @@
+//! For Laneway's own binary, tests, benchmarks and fuzzer. This is no interface: it changes without
+//! notice.
+
+use std::sync::atomic::AtomicBool;
+
+pub use crate::cli::main;
+pub use crate::config::Config;
+pub use crate::config::yaml::decode;
+pub use crate::control::Caller;
+pub use crate::dataplane::rig::{Rig, Sent};
+pub use crate::dataplane::stages::{Stages, Workbench, backlogged};
+pub use crate::dataplane::{Router, RunOptions};
+use crate::report::Report;
+use crate::route::TablePlan;
+use crate::traffic::{ANY_SIZE, Trace};
+use crate::{control, dataplane, model, sim};
+
+/// What `check` and then `sim --count` do, giving the JSON report.
+pub fn simulate(config: &Config, port: usize, packets: u64) -> anyhow::Result<String> {
+    dataplane::memory_needed(config, &TablePlan::new(&config.topology));
+    let stream = sim::traffic(config, port, |_| ANY_SIZE)?;
+    let network = sim::Network::new(config, &sim::Options::new(port, sim::Stop::Packets(packets)))?;
+    printed(&Report::simulated(config, &network.run(stream, &|_| (), &mut ()).into()))
+}
+
+/// What `model` does, giving its JSON.
+pub fn predict(config: &Config, port: usize) -> anyhow::Result<String> {
+    let prediction = model::predict(config, &model::Question { port, ..Default::default() })?;
+    printed(&crate::report::ModelReport::from(prediction))
+}
+
+/// What `sim --trace` does at the first port, giving the packets read and the JSON report.
+pub fn replay(config: &Config, trace: Vec<u8>) -> anyhow::Result<(usize, String)> {
+    let arrivals = Trace::new(std::io::Cursor::new(trace))?.collect::<Result<Vec<_>, _>>()?;
+    let network = sim::Network::new(config, &sim::Options::new(0, sim::Stop::Packets(u64::MAX)))?;
+    let outcome = network.run(arrivals.iter().copied(), &|_| (), &mut ());
+    Ok((arrivals.len(), printed(&Report::simulated(config, &outcome.into()))?))
+}
+
+/// Runs the router of the file at `path` on a thread, for the rest of the process.
+pub fn start_daemon(path: std::path::PathBuf) -> anyhow::Result<Caller> {
+    let source = control::Source { path, policy: None, seed: None };
+    let daemon =
+        control::Daemon::new(Router::start(&source.load()?, &RunOptions::default())?, source);
+    let caller = daemon.caller();
+    std::thread::spawn(move || daemon.run(&Default::default(), &AtomicBool::new(false), None));
+    Ok(caller)
+}
+
+/// Makes the table too, for the faults that it may have.
+fn printed(result: &(impl serde::Serialize + std::fmt::Display)) -> anyhow::Result<String> {
+    std::hint::black_box(result.to_string());
+    Ok(serde_json::to_string(result)?)
+}
