@@ -38,6 +38,13 @@ need_build_tools() {
     pkg-config --atleast-version 22.11 libdpdk || need libdpdk-dev
 }
 
+# For the tests that put real hosts on either side of the router.
+need_network_tools() {
+    need iproute2 iputils-ping iputils-tracepath traceroute iperf3 ethtool tcpdump tcpreplay
+    # Where `ip` and `ethtool` are.
+    PATH=$PATH:/usr/sbin:/sbin
+}
+
 # Debian ships promtool with the Prometheus server, which installing would start. So only unpack it.
 need_promtool() {
     local folder=${CARGO_TARGET_DIR:-$PWD/target}/tools

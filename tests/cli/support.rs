@@ -157,6 +157,10 @@ impl Running {
         line.split_whitespace().nth(1).unwrap().parse().unwrap()
     }
 
+    pub fn open_files(&self) -> u64 {
+        std::fs::read_dir(format!("/proc/{}/fd", self.child.id())).unwrap().count() as u64
+    }
+
     /// The share of a CPU that it takes over the next half second.
     pub fn cpu_share(&self) -> f64 {
         let ticks = || -> u64 {

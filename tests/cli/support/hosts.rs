@@ -25,6 +25,8 @@ pub const B: [&str; 2] = ["10.1.0.2", "2001:db8:1::2"];
 
 pub struct Hosts {
     pub lab: Lab,
+    /// How long a router or a background program may run, should the test not end it.
+    pub patience: Duration,
     prefix: String,
     background: Vec<Child>,
 }
@@ -35,6 +37,7 @@ impl Hosts {
         having(&["ip", "ping", "traceroute", "tracepath", "iperf3", "ethtool"])?;
         let hosts = Self {
             lab: Lab::live(),
+            patience: Duration::from_secs(120),
             prefix: format!("laneway-{}-", std::process::id()),
             background: Vec::new(),
         };
@@ -87,9 +90,10 @@ impl Hosts {
         self.sh(host, &format!("{{ {script}; }} 2>&1; true"))
     }
 
-    /// Runs one program until the test ends, or for a minute.
+    /// Runs one program until the test ends.
     pub fn spawn(&mut self, host: &str, program: &str) {
-        let mut command = self.command(host, &format!("exec timeout 60 {program}"));
+        let mut command =
+            self.command(host, &format!("exec timeout {} {program}", self.patience.as_secs()));
         self.background.push(command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap());
     }
 
@@ -104,9 +108,12 @@ impl Hosts {
     }
 
     pub fn start_file(&self, host: &str, file: &str) -> Running {
-        let laneway = env!("CARGO_BIN_EXE_laneway");
+        let (laneway, seconds) = (env!("CARGO_BIN_EXE_laneway"), self.patience.as_secs());
         Running::start(
-            self.command(host, &format!("exec '{laneway}' run {file} --json --duration 120s")),
+            self.command(
+                host,
+                &format!("exec '{laneway}' run {file} --json --duration {seconds}s"),
+            ),
         )
     }
 
