@@ -4,9 +4,13 @@ use std::hash::Hash;
 
 use foldhash::HashMap;
 
+use super::elimination::Band;
+
 pub(super) const MOST_STATES: f64 = 1e6;
 /// Transitions visited before giving up: some twenty seconds' worth.
 const MOST_WORK: usize = 8_000_000_000;
+/// Balancing can overshoot, and swing for ever. After this many sweeps it goes only half way.
+const UNDAMPED_SWEEPS: usize = 50;
 const TOLERANCE: f64 = 1e-9;
 /// Chances are kept above this, so that nothing underflows.
 const NEGLIGIBLE: f64 = 1e-140;
@@ -51,11 +55,54 @@ pub(super) fn steady_state<S: Clone + Eq + Hash>(
     let mut order = Vec::from_iter(0..states.len());
     order.sort_by_key(|&state| levels[state]);
 
-    let (mut chances, edges) =
-        (vec![1.0; states.len()], sources.iter().map(Vec::len).sum::<usize>());
-    for _ in 0..MOST_WORK / (2 * edges + 4 * states.len()) {
-        balance_levels(&mut chances, &levels, &rates);
-        let before = chances.clone();
+    let mut places = vec![0; states.len()];
+    order.iter().enumerate().for_each(|(place, &state)| places[state] = place);
+    let edges = || {
+        let into = sources.iter().zip(&places);
+        into.flat_map(|(sources, &to)| sources.iter().map(move |&(from, rate)| (from, to, rate)))
+            .map(|(from, to, rate)| (places[from as usize], to, rate))
+    };
+    let reach = edges().map(|(from, to, _)| from.abs_diff(to)).max().unwrap_or(0);
+
+    // Sweeps are mostly far quicker, but hardly move the queue of a class that is starved.
+    let direct = Band::work(states.len(), reach).filter(|&work| work <= MOST_WORK);
+    let work = direct.map_or(MOST_WORK, |work| work / 4);
+    let eliminate = || {
+        let mut band = Band::new(states.len(), reach);
+        edges().for_each(|(from, to, rate)| band.add(from, to, rate));
+        let chances = band.solve();
+        places.iter().map(|&place| chances[place].max(NEGLIGIBLE)).collect()
+    };
+    let sweeps = work / (2 * edges().count() + 4 * states.len());
+    let chances = sweep(&sources, &rates, &levels, &order, sweeps)
+        .or_else(|| direct.map(|_| eliminate()))
+        .ok_or_else(|| {
+            format!(
+                "its chain of {} states does not settle in time; use `laneway sim`",
+                states.len()
+            )
+        })?;
+    let total: f64 = chances.iter().sum();
+    Ok(states.into_iter().zip(chances.iter().map(|chance| chance / total)).collect())
+}
+
+/// Chances in proportion, if they settle within `most` sweeps.
+fn sweep(
+    sources: &[Vec<(u32, f64)>],
+    rates: &[[f64; 2]],
+    levels: &[usize],
+    order: &[usize],
+    most: usize,
+) -> Option<Vec<f64>> {
+    let mut chances = vec![1.0; order.len()];
+    for sweeps in 0..most {
+        let unbalanced = (sweeps >= UNDAMPED_SWEEPS).then(|| chances.clone());
+        balance_levels(&mut chances, levels, rates);
+        chances
+            .iter_mut()
+            .zip(unbalanced.iter().flatten())
+            .for_each(|(new, old)| *new = (*new * old).sqrt());
+        let (before, earlier): (_, f64) = (chances.clone(), chances.iter().sum());
         // Gauss-Seidel, up the levels and down again.
         for &state in order.iter().chain(order.iter().rev()) {
             let inflow: f64 =
@@ -63,18 +110,14 @@ pub(super) fn steady_state<S: Clone + Eq + Hash>(
             chances[state] = (inflow / (rates[state][0] + rates[state][1])).max(NEGLIGIBLE);
         }
         let total: f64 = chances.iter().sum();
-        if chances
-            .iter()
-            .zip(&before)
-            .all(|(now, before)| (now / total - before).abs() <= TOLERANCE * (before + 1e-20))
-        {
-            return Ok(states
-                .into_iter()
-                .zip(chances.iter().map(|chance| chance / total))
-                .collect());
+        let settled = |(now, before): (&f64, &f64)| {
+            (now / total - before / earlier).abs() <= TOLERANCE * (before / earlier + 1e-20)
+        };
+        if chances.iter().zip(&before).all(settled) {
+            return Some(chances);
         }
     }
-    Err(format!("its chain of {} states does not settle in time; use `laneway sim`", states.len()))
+    None
 }
 
 /// Gives each number of packets the chance that balances it with its neighbours, keeping the

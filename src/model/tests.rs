@@ -358,3 +358,33 @@ fn broken_assumptions_are_named_and_a_vast_chain_is_refused() {
             .unwrap_err();
     assert!(refusal.contains("3.0e9 states") && refusal.contains("laneway sim"), "{refusal}");
 }
+
+/// Under preemption the top class is M/M/1/K by itself, whatever starves below it.
+#[test]
+fn chains_settle_under_gross_overload() {
+    let losses = |load: f64, policy: &str| {
+        let config = crate::config::Config::parse(&format!(
+            "ports: {{name: a, rate: 100Mbit, overhead: 0, min_frame: 0, policy: p}}\n\
+             classes: [{{name: a, dscp: 1}}, {{name: b, dscp: 2}}, {{name: c, dscp: 3}}]\n\
+             policies: {{p: {{{policy}}}}}\n\
+             traffic: [{{dscp: 1, load: {load}, size: {{exponential: 2500}}}}, \
+             {{dscp: 2, load: 0.27, size: {{exponential: 1250}}}}, {{dscp: 3, load: 5.26, size: {{exponential: 1250}}}}]"
+        ))
+        .unwrap();
+        let prediction = predict(&config, &Question::default()).unwrap();
+        Vec::from_iter(prediction.classes.iter().map(|class| class.loss.unwrap()))
+    };
+    for load in [5.0, 157.0f64] {
+        let full = load.powi(5) * (load - 1.0) / (load.powi(6) - 1.0);
+        let loss = losses(load, "scheduler: priority, preemptive: true, limit: 4")[0];
+        assert!((loss - full).abs() < 1e-4, "{loss}, not {full}");
+
+        let losses = losses(
+            load,
+            "scheduler: dynamic-wfq, w: 0.4, priority: [0.55, 0.35, 0.1], cycle: 5, limit: 6",
+        );
+        let carried: f64 =
+            [load, 0.27, 5.26].iter().zip(losses).map(|(load, loss)| load * (1.0 - loss)).sum();
+        assert!((carried - 1.0).abs() < 1e-2, "{carried}");
+    }
+}
