@@ -6,6 +6,9 @@ use super::LinkClock;
 use crate::random::{Random, Seed};
 use crate::units::Nanos;
 
+/// A stretch that spans this many vacations has averaged them out, and is finished at the mean.
+const MOST_IN_A_STRETCH: usize = 1 << 16;
+
 /// The mean length of each kind of period.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Vacations {
@@ -41,15 +44,34 @@ impl Calendar {
 
     /// Keeps a free wire from starting a frame while it is away.
     pub fn hold(&mut self, clock: &mut LinkClock) {
-        while self.leaves_at <= clock.free_at() {
+        for _ in 0..MOST_IN_A_STRETCH {
+            if self.leaves_at > clock.free_at() {
+                return;
+            }
+            clock.advance(self.pass().0, true);
+        }
+        let away = self.random.unit() * (1.0 + self.idle_per_working()) > 1.0;
+        self.leaves_at =
+            clock.free_at() + self.draw(if away { Nanos::ZERO } else { self.means.working });
+        if away {
             clock.advance(self.pass().0, true);
         }
     }
 
     /// Lengthens the frame just begun by the vacations that interrupt it.
     pub fn interrupt(&mut self, clock: &mut LinkClock) {
-        while self.leaves_at < clock.free_at() {
+        for _ in 0..MOST_IN_A_STRETCH {
+            if self.leaves_at >= clock.free_at() {
+                return;
+            }
             clock.occupy(self.pass().1);
         }
+        let left = clock.free_at().since(self.leaves_at);
+        clock.occupy(Nanos((left.0 as f64 * self.idle_per_working()) as u64));
+        self.leaves_at = clock.free_at() + self.draw(self.means.working);
+    }
+
+    fn idle_per_working(&self) -> f64 {
+        self.means.idle.0 as f64 / self.means.working.0 as f64
     }
 }

@@ -188,6 +188,25 @@ fn a_link_with_vacations_is_the_queue_with_breakdowns() {
 }
 
 #[test]
+fn a_frame_or_a_gap_that_spans_countless_vacations_takes_their_mean() {
+    let class = |rate: &str, load: &str| {
+        let port = format!("{{name: wan, rate: {rate}, vacations: {{working: 30us, idle: 10us}}}}");
+        let config =
+            Config::parse(&format!("ports: {port}\ntraffic: {{load: {load}, size: 101}}")).unwrap();
+        let outcome = run(&config, &Options::new(0, Stop::Packets(400)), &|_| ()).unwrap();
+        Report::simulated(&config, &outcome.into()).ports.remove(0).classes.remove(0)
+    };
+    // 1000 bits take 1000 s, and a third as long again.
+    let slow = class("1bit", "0.001");
+    assert!(
+        ((slow.mean_sojourn_ns.unwrap() - slow.delay_ns.mean) / (4e12 / 3.0) - 1.0).abs() < 1e-3
+    );
+    // One packet in four finds the link away, for 10 us more.
+    let waited = class("1Gbit", "1e-11").delay_ns.mean;
+    assert!((1500.0..3500.0).contains(&waited), "{waited}");
+}
+
+#[test]
 fn a_warm_up_is_left_out_even_when_its_packets_are_pushed_out_later() {
     let config = one_port(
         "scheduler: fsb, thresholds: [50, 60, 70]",
