@@ -1,6 +1,7 @@
 //! Any bytes as a configuration: it is refused, or it simulates with every packet accounted for.
 
 use laneway::internal::{Config, decode, predict, simulate};
+use serde_json::Value;
 
 const PACKETS: u64 = 40;
 
@@ -30,6 +31,15 @@ pub fn check(input: &[u8]) {
         return;
     }
     if let Ok(report) = simulate(&config, port, PACKETS) {
-        crate::trace::offered(&report);
+        check_report(&serde_json::from_str(&report).unwrap());
+    }
+}
+
+fn check_report(report: &Value) {
+    let ports = report["ports"].as_array().unwrap();
+    for class in ports.iter().flat_map(|port| port["classes"].as_array().unwrap()) {
+        let [offered, sent, dropped] =
+            ["offered", "sent", "dropped"].map(|key| class[key].as_u64().unwrap());
+        assert!(offered == sent + dropped && class["delay_ns"]["mean"].is_number(), "{class}");
     }
 }

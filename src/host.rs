@@ -31,6 +31,14 @@ impl Host {
         self.path(path).exists()
     }
 
+    /// All the files of a folder, one after another.
+    pub fn texts_in(&self, folder: &str) -> String {
+        self.names(folder)
+            .iter()
+            .map(|name| self.text(&format!("{folder}/{name}")) + "\n")
+            .collect()
+    }
+
     fn path(&self, path: &str) -> PathBuf {
         self.root.join(path.trim_start_matches('/'))
     }

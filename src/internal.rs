@@ -29,12 +29,15 @@ pub fn predict(config: &Config, port: usize) -> anyhow::Result<String> {
     printed(&crate::report::ModelReport::from(prediction))
 }
 
-/// What `sim --trace` does at the first port, giving the packets read and the JSON report.
-pub fn replay(config: &Config, trace: Vec<u8>) -> anyhow::Result<(usize, String)> {
+/// What `sim --trace` does at the first port, giving the packets read, and those sent or dropped.
+pub fn replay(config: &Config, trace: Vec<u8>) -> anyhow::Result<(u64, u64)> {
     let arrivals = Trace::new(std::io::Cursor::new(trace))?.collect::<Result<Vec<_>, _>>()?;
     let network = sim::Network::new(config, &sim::Options::new(0, sim::Stop::Packets(u64::MAX)))?;
     let outcome = network.run(arrivals.iter().copied(), &|_| (), &mut ());
-    Ok((arrivals.len(), printed(&Report::simulated(config, &outcome.into()))?))
+    Ok((
+        arrivals.len() as u64,
+        outcome.classes_at(0).iter().map(|class| class.sent() + class.dropped).sum(),
+    ))
 }
 
 /// Runs the router of the file at `path` on a thread, for the rest of the process.

@@ -68,7 +68,8 @@ impl Compare {
     fn sweep(&self, config: &Config) -> anyhow::Result<Sweep> {
         let blame = |error| self.config.blame(error);
         let mut loads = Vec::from_iter(self.loads.iter().map(|load| load.as_f64()));
-        loads.dedup();
+        let mut seen = std::collections::HashSet::new();
+        loads.retain(|load| seen.insert(load.to_bits()));
         ensure!(
             loads.iter().all(|load| (1e-6..=1e3).contains(load)),
             BadInput("--loads are factors above 0 and at most 1000, such as 0.8,1,1.2".to_owned())

@@ -44,6 +44,10 @@ impl Device {
         self.name().contains("_af_packet")
     }
 
+    pub fn is_tap(&self) -> bool {
+        self.name().starts_with("net_tap")
+    }
+
     pub fn is_pci(&self) -> bool {
         matches!(self, Self::Pci(_))
     }
@@ -55,10 +59,10 @@ impl Device {
     }
 
     fn with_sizes_checked(self) -> Result<Self, String> {
-        let fits = |size: &str| size.parse().is_ok_and(|size: usize| size <= LARGEST_FRAME);
+        let fits = |size: &str| usize::from_text(size).is_ok_and(|size| size <= LARGEST_FRAME);
         if let Some(size) = self.frame_sizes().find(|size| !fits(size)) {
             return Err(format!(
-                "a buffer cannot hold frames of `{size}`; write up to {LARGEST_FRAME} bytes, in digits"
+                "a buffer cannot hold frames of `{size}`; write up to {LARGEST_FRAME} bytes"
             ));
         }
         Ok(self)

@@ -50,7 +50,8 @@ pub struct Port {
     pub tx_lcore: Option<usize>,
     pub rx_descriptors: u16,
     pub tx_descriptors: u16,
-    pub flow_control: bool,
+    /// `None` to choose by the device.
+    pub flow_control: Option<bool>,
     pub horizon: Nanos,
     /// `None` to choose by the device.
     pub catch_up: Option<Nanos>,
@@ -156,7 +157,7 @@ fn read_port(
         tx_lcore: table.read("tx_lcore", lcore)?,
         rx_descriptors: descriptors("rx_descriptors")?.unwrap_or(1024),
         tx_descriptors: descriptors("tx_descriptors")?.unwrap_or(512),
-        flow_control: table.parse("flow_control")?.unwrap_or(false),
+        flow_control: table.parse("flow_control")?,
         horizon: time("horizon")?.unwrap_or(Nanos::from_micros(10)),
         catch_up: time("catch_up")?,
         vacations: table.read("vacations", read_vacations)?,

@@ -10,6 +10,7 @@ use crate::dpdk::PoolSetup;
 use crate::packet::ethernet;
 use crate::qos::schedulers::params::MAX_WAITING;
 use crate::route::Lane;
+use crate::settings::FromText;
 use crate::units::BitRate;
 
 /// Two VLAN tags and the frame check sequence, for which drivers want room.
@@ -18,6 +19,8 @@ const FRAME_SLACK: usize = 12;
 const FRAME_STEP: usize = 1024;
 /// The ring port of the generator holds this many each way.
 const GENERATOR_RINGS: usize = 2 * 1024;
+/// Of a link that has no `rate`, until its device says better.
+pub const ASSUMED_SPEED: BitRate = BitRate::new(10_000_000_000).unwrap();
 const DEFAULT_SPARE: u32 = 8192;
 /// A pcap file's header for each frame.
 const PCAP_RECORD: u64 = 16;
@@ -41,8 +44,7 @@ impl PortLoad {
         (rx_descriptors, tx_descriptors): (u16, u16),
         top_speed: Option<BitRate>,
     ) -> Self {
-        const TEN_GIGABIT: BitRate = BitRate::new(10_000_000_000).unwrap();
-        let link = port.link(port.rate.or(top_speed).unwrap_or(TEN_GIGABIT));
+        let link = port.link(port.rate.or(top_speed).unwrap_or(ASSUMED_SPEED));
         // A reload may give it any policy of the file. One that does not fit is refused then.
         let others = config
             .policies
@@ -135,7 +137,7 @@ pub fn frame_room(config: &Config) -> u16 {
         let kernel = port.device.as_ref().is_some_and(Device::is_af_packet);
         let least =
             if kernel { af_packet_frame(port) } else { port.max_frame() as usize + FRAME_SLACK };
-        sizes.filter_map(|size| size.parse().ok()).fold(least, usize::max)
+        sizes.filter_map(|size| usize::from_text(size).ok()).fold(least, usize::max)
     };
     config.ports.iter().map(room).fold(2048, usize::max).next_multiple_of(FRAME_STEP) as u16
 }

@@ -9,11 +9,13 @@ use std::time::{Duration, Instant};
 use super::budget::{self, PortLoad};
 use super::placement::{self, Placement};
 use super::started_port::{Speed, StartedPort};
-use super::{Error, Result};
+use super::{Error, Result, doctor};
 use crate::config::{self, Config, Device};
 use crate::dpdk::{self, DeviceInfo, Eal, Losses, Offloads, Pool, PortSetup, Queues};
+use crate::host::Host;
 use crate::packet::Mac;
 use crate::route::PortState;
+use crate::units::Bytes;
 
 /// 10GBASE-T can take most of this to negotiate.
 const LINK_WAIT: Duration = Duration::from_secs(15);
@@ -73,7 +75,7 @@ pub fn start(eal: Eal, config: &Config, cpus: &[usize], stop: &AtomicBool) -> Re
             mac: port.mac.map(|mac| mac.octets()).filter(|&mac| mac != info.mac),
         };
         let (mut handle, queues) = device.start(&setup).map_err(|error| at_port(port, error))?;
-        tune(port, &mut handle);
+        tune(port, &info.driver, &mut handle);
         if port.pci_address().is_some() {
             log::info!("port {}: {}", port.name, describe(&setup, node));
         }
@@ -149,7 +151,7 @@ fn offloads(config: &Config, offered: Offloads, rx_queues: usize, one_pool: bool
 }
 
 /// What a router can run without, if the device refuses.
-fn tune(port: &config::Port, handle: &mut dpdk::Port) {
+fn tune(port: &config::Port, driver: &str, handle: &mut dpdk::Port) {
     let physical = port.pci_address().is_some();
     // A virtual device that cannot has no filter.
     if let Some(error) = handle.accept_multicast().err().filter(|_| physical) {
@@ -159,9 +161,11 @@ fn tune(port: &config::Port, handle: &mut dpdk::Port) {
             port.name
         );
     }
-    if (physical || port.flow_control)
-        && let Err(error) = handle.set_flow_control(port.flow_control)
-        && (port.flow_control || !error.is_unsupported())
+    // These share the NIC with Linux, whose own traffic may depend on it.
+    let shared = ["mlx", "mana"].iter().any(|name| driver.contains(name));
+    if let Some(on) = port.flow_control.or((physical && !shared).then_some(false))
+        && let Err(error) = handle.set_flow_control(on)
+        && (port.flow_control.is_some() || !error.is_unsupported())
     {
         log::warn!("port {}: {error}; set it at the other end of the link", port.name);
     }
@@ -225,14 +229,20 @@ fn make_pool(
     port: &config::Port,
 ) -> Result<Pool> {
     let setup = budget::pool(config, loads, node);
-    Pool::new(eal, &setup).map_err(|error| match node {
-        Some(node) if error.is_out_of_memory() => Error::Host(format!(
-            "port `{}` is on NUMA node {node}, which lacks the {} MiB for its buffers; \
-             reserve more hugepages there, or lower the queue limits",
+    Pool::new(eal, &setup).map_err(|error| {
+        if !error.is_out_of_memory() || port.pci_address().is_none() {
+            return error.into();
+        }
+        // A NIC that is faster than was assumed can have longer queues than the doctor allowed for.
+        let needed = setup.memory(true);
+        let place = node.map_or("the machine".to_owned(), |node| format!("NUMA node {node}"));
+        let command = doctor::reserve_hugepages(&Host::this(), node, Bytes(needed.0 * 5 / 4));
+        Error::Host(format!(
+            "port `{}`: {place} lacks the {} MiB for its buffers; lower the queue limits, or reserve more hugepages{}",
             port.name,
-            setup.memory(true).mebibytes()
-        )),
-        _ => error.into(),
+            needed.mebibytes(),
+            command.map(|command| format!(":\n    {command}")).unwrap_or_default()
+        ))
     })
 }
 

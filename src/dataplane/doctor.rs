@@ -18,7 +18,7 @@ use crate::dpdk::Eal;
 use crate::host::Host;
 
 pub use access::vfio_files;
-pub(super) use memory::check as check_memory;
+pub(super) use memory::{check as check_memory, reserve as reserve_hugepages};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -60,7 +60,7 @@ pub fn examine(host: &Host, config: &Config, needs: &Needs) -> Vec<Finding> {
     let mut findings = vec![library(), memory::check(host, needs)];
     findings.extend(nics::check(host, config, needs));
     findings.extend(access::check(host, config, needs));
-    findings.extend(cpus::check(host, &needs.cpus));
+    findings.extend(cpus::check(host, &needs.cpus, !config.dpdk.lcores.is_empty()));
     findings
 }
 

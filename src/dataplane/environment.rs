@@ -68,8 +68,13 @@ fn arguments(config: &Config, needs: &Needs) -> Vec<String> {
         unless_passed(&["--no-huge"], &[]);
         unless_passed(&["--no-shconf"], &[]);
     }
-    // Room for a reload's routes and for captures. Pages that are never touched cost nothing.
-    let ample = (!needs.hugepages).then_some(Bytes(2 * needs.memory.0 + (1 << 30)));
+    // Pages that are never touched cost nothing, unless a NIC has them all locked.
+    let ample = if config.has_pci() {
+        needs.with_headroom()
+    } else {
+        Bytes(2 * needs.memory.0 + (1 << 30))
+    };
+    let ample = Some(ample).filter(|_| !needs.hugepages);
     if let Some(memory) = config.dpdk.memory.as_ref().map(|given| given.0).or(ample) {
         unless_passed(&["-m", &memory.mebibytes().to_string()], &["--socket-mem", "--numa-mem"]);
     }

@@ -19,7 +19,7 @@ const CAPTURE_MEMORY: u64 = 16 << 20;
 /// More than a handed-off packet takes in a ring, whose size is rounded up.
 const RING_SLOT: usize = 64;
 
-/// The sizes are upper bounds.
+/// The sizes are upper bounds, but that a port with no `rate` is taken to run at 10G.
 #[derive(Clone, Debug)]
 pub struct Needs {
     pub cpus: Vec<usize>,
@@ -58,6 +58,10 @@ impl Needs {
             headroom: Bytes(table.0 + CAPTURE_MEMORY),
             cpus,
         })
+    }
+
+    pub fn with_headroom(&self) -> Bytes {
+        Bytes(self.memory.0.saturating_add(self.headroom.0))
     }
 }
 

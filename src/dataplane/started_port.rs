@@ -1,5 +1,6 @@
 //! A port that runs, and what follows from the state of its link.
 
+use super::budget::ASSUMED_SPEED;
 use super::placement::Placement;
 use crate::config;
 use crate::dpdk::{self, LinkState, Losses, Pool};
@@ -46,11 +47,12 @@ impl Speed {
     }
 
     pub fn shaping(self, port: &config::Port, up: bool) -> settings::Result<(Link, Pacing)> {
-        let best_guess = self.told.or(self.top.filter(|_| !up));
-        let rate = port.rate.or(best_guess).ok_or_else(|| {
-            let cause = if up { "does not tell its speed" } else { "is down" };
-            port.place
-                .error(format!("the link {cause}, so there is no rate to shape to; add `rate`"))
+        // A link that is down must not keep the router from starting.
+        let until_up = self.top.or(Some(ASSUMED_SPEED)).filter(|_| !up);
+        let rate = port.rate.or(self.told).or(until_up).ok_or_else(|| {
+            port.place.error(
+                "the link does not tell its speed, so there is no rate to shape to; add `rate`",
+            )
         })?;
         let at_line_rate = (self.told.or(self.top))
             .is_some_and(|speed| rate.bits_per_second() > speed.bits_per_second() / 20 * 19);
@@ -87,6 +89,8 @@ mod tests {
     #[test]
     fn a_nic_is_shaped_to_its_top_speed_until_it_tells_one_and_keeps_that_while_down() {
         let port = &Config::parse("ports: [{name: a, device: '03:00.0'}]").unwrap().ports[0];
+        let unknown = Speed { told: None, top: None };
+        assert!(unknown.shaping(port, false).is_ok() && unknown.shaping(port, true).is_err());
         let mut speed = Speed { told: None, top: "10G".parse().ok() };
         for (up, told, news, rate) in [
             (false, "10M", false, "10Gbit"),

@@ -18,6 +18,12 @@ pub struct PciDevice {
     pub lanes: Option<(u32, u32)>,
 }
 
+impl PciDevice {
+    pub fn is_in_use(&self) -> bool {
+        self.interfaces.iter().any(|&(_, up)| up)
+    }
+}
+
 impl Host {
     pub fn pci_device(&self, address: &str) -> Option<PciDevice> {
         let at = |file: &str| format!("{DEVICES}/{address}/{file}");

@@ -170,3 +170,14 @@ fn a_device_that_gets_its_mac_only_as_it_starts_has_that_mac() {
     ));
     assert_ne!(lab.json("show ports --socket s")["ports"][0]["mac"], "00:00:00:00:00:00");
 }
+
+#[test]
+fn flow_control_that_a_device_cannot_give_is_a_warning() {
+    let lab = Lab::live();
+    let router = lab.start(&SHAPED.replace("rate: 10Mbit", "rate: 10Mbit, flow_control: true"));
+    assert!(
+        router.start_log.contains("warning: port wan: cannot set flow control"),
+        "{}",
+        router.start_log
+    );
+}

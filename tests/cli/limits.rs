@@ -68,4 +68,6 @@ fn every_vlan_and_thousands_of_aliases_are_within_the_limits() {
         joined(5000, |n| format!("{{to: 20.{}.{}.0/24, via: *gateway}}", n / 256, n % 256));
     lab.write("config.yaml", format!("ports: {{name: a, vlans: [{vlans}]}}\nroutes: [{{to: default, via: &gateway 11.0.0.2}}, {routes}]"));
     assert_eq!(lab.json("check config.yaml")["routes"], 5001);
+    lab.write("config.yaml", "ports: {name: a, device: 'net_null0,size=0xfc00'}");
+    lab.text("check config.yaml");
 }

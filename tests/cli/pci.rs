@@ -23,6 +23,7 @@ ports:
     rx_descriptors: 8192
     addresses: [10.1.0.1/24, '2001:db8:1::1/64']
     rate: 1Gbit
+    flow_control: true
     policy: fsb
 neighbours:
   - {ip: 10.0.0.2, mac: 02:00:00:00:00:02}
@@ -35,7 +36,7 @@ policies: {fsb: {scheduler: fsb, m: 100, thresholds: [100, 400]}}";
 #[ignore = "it boots QEMU; run scripts/pci-test"]
 fn the_package_forwards_through_emulated_nics() {
     type Step = fn(&mut Guest);
-    let mut guest = Guest::boot();
+    let mut guest = Guest::boot("e1000", true);
     let steps: [(&str, Step); _] = [
         ("the package", the_package_is_whole),
         ("doctor", doctors_cures_mend_the_host),
@@ -54,6 +55,32 @@ fn the_package_forwards_through_emulated_nics() {
         println!("--- {name}");
         step(&mut guest);
     }
+}
+
+#[test]
+#[ignore = "it boots QEMU; run scripts/pci-test"]
+fn a_virtual_machine_with_no_iommu_forwards_once_every_cure_is_run() {
+    let mut guest = Guest::boot("virtio-net-pci", false);
+    let others = "  - {name: tap, device: 'net_tap0,iface=tap0', rate: 1Gbit}\n  \
+                  - {name: kernel, device: 'net_af_packet0,iface=veth0'}\nneighbours:";
+    guest.sh("ip link add veth0 type veth");
+    guest.write(FILE, &CONFIG.replace("neighbours:", others).replace("lan,", "lan, rate: 1Gbit,"));
+    // A cure can bring another need to light.
+    for _ in 0..2 {
+        let diagnosis = guest.json(&format!("laneway doctor {FILE} --json 2>/dev/null; true"));
+        let needed = |check: &&Value| check["status"] == "failed" || check["check"] == "service";
+        for command in list(&diagnosis["checks"])
+            .iter()
+            .filter(needed)
+            .flat_map(|check| list(&check["commands"]))
+        {
+            println!("{}", command.as_str().unwrap());
+            guest.sh(command.as_str().unwrap());
+        }
+    }
+    println!("{}", guest.sh("systemctl start laneway && journalctl -u laneway -o cat"));
+    cross(&mut guest, (0..5000).map(|number| numbered(number, 26 + number * 8900 / 5000)));
+    assert_eq!(guest.json("laneway show --json")["ports"][WAN]["tx_packets"], 5000);
 }
 
 fn the_package_is_whole(guest: &mut Guest) {
@@ -132,6 +159,7 @@ fn the_service_starts_with_no_privilege(guest: &mut Guest) {
 
     let log = guest.sh("journalctl -u laneway -o cat");
     println!("{log}{}", guest.sh("systemd-analyze security laneway | tail -n 1"));
+    assert!(!log.contains("flow control"));
     for words in [
         "port lan: 256 RX and 512 TX descriptors, buffers on NUMA node 1",
         "port wan: 4096 RX and 512 TX descriptors, buffers on NUMA node 0",

@@ -3,13 +3,15 @@
 use std::collections::BTreeSet;
 
 use super::nics::{self, Way};
-use super::{Finding, Status, cures};
+use super::{Finding, Status};
 use crate::config::{Config, Port};
 use crate::dataplane::needs::Needs;
 use crate::host::{Capability, Host};
 use crate::units::Bytes;
 
 const CHECK: &str = "permissions";
+const UNIT: &str = "/lib/systemd/system/laneway.service";
+const DROP_INS: &str = "/etc/systemd/system/laneway.service.d";
 
 pub fn check(host: &Host, config: &Config, needs: &Needs) -> Vec<Finding> {
     let mut findings = Vec::new();
@@ -23,30 +25,60 @@ pub fn check(host: &Host, config: &Config, needs: &Needs) -> Vec<Finding> {
         );
     }
     let pins = |port| nics::of_port(host, port).is_some_and(|nic| Way::of(&nic) != Way::Uio);
-    let pinned = Bytes(needs.memory.0 + needs.headroom.0);
+    let given = config.dpdk.memory.as_ref().map_or(Bytes(0), |given| given.0);
+    let pinned = needs.with_headroom().max(given);
     if let Some(limit) = host.lockable_memory().filter(|&limit| limit < pinned)
         && config.ports.iter().any(pins)
     {
         findings.push(too_little_to_lock(limit, Status::Failed));
     }
     let wanted = BTreeSet::from_iter(config.ports.iter().flat_map(|port| capabilities(host, port)));
+    let names = Vec::from_iter(wanted.iter().map(|capability| capability.name()));
     if wanted.iter().any(|&&capability| !host.is_capable(capability)) {
-        let names = Vec::from_iter(wanted.iter().map(|capability| capability.name()));
-        let program = std::env::current_exe().unwrap_or("laneway".into());
-        let message = format!(
-            "these devices need {}; run as root, add them to the service, or give them to the program:",
-            names.join(" and ")
-        );
+        // Not `setcap`: DPDK loads any library that it is told to, so every user would have them.
+        let list = names.join(",").to_lowercase().replace("cap_", "+");
+        let message =
+            format!("these devices need {}; run as root, or in this shell:", names.join(" and "));
         findings.push(Finding::new(CHECK, Status::Failed, message).cured_by([format!(
-            "sudo setcap {}+ep {}",
-            names.join(",").to_lowercase(),
-            cures::quoted(&program.to_string_lossy())
+            "sudo setpriv --reuid \"$(id -u)\" --regid \"$(id -g)\" --init-groups \
+             --inh-caps {list} --ambient-caps {list} bash"
         )]));
     }
     if findings.is_empty() {
         findings.push(Finding::new(CHECK, Status::Ok, "this user has what the devices need"));
     }
+    findings.extend(service(host, config, &names));
     findings
+}
+
+/// The packaged service has only what vfio-pci needs, whoever runs the doctor.
+fn service(host: &Host, config: &Config, capabilities: &[&str]) -> Option<Finding> {
+    let added = host.texts_in(DROP_INS);
+    if !host.has(UNIT) || capabilities.iter().all(|name| added.contains(name)) {
+        return None;
+    }
+    let names = capabilities.join(" ");
+    let mut lines = vec![
+        "[Service]".to_owned(),
+        format!("CapabilityBoundingSet={names}"),
+        format!("AmbientCapabilities={names}"),
+    ];
+    let files = BTreeSet::from_iter(config.ports.iter().filter_map(|port| device_file(host, port)));
+    lines.extend(files.iter().map(|file| format!("DeviceAllow={file} rw")));
+    let message = "the systemd service lacks the rights for these devices; to run them in it:";
+    Some(Finding::new("service", Status::Warning, message).cured_by([
+        format!("sudo mkdir -p {DROP_INS}"),
+        format!("printf '%s\\n' '{}' | sudo tee {DROP_INS}/devices.conf", lines.join("' '")),
+        "sudo systemctl daemon-reload".to_owned(),
+    ]))
+}
+
+/// As systemd names it.
+fn device_file(host: &Host, port: &Port) -> Option<&'static str> {
+    match nics::of_port(host, port).as_ref().map(Way::of) {
+        Some(Way::Shared) => Some("char-infiniband_verbs"),
+        _ => port.device.as_ref().filter(|device| device.is_tap()).map(|_| "/dev/net/tun"),
+    }
 }
 
 pub fn survey(host: &Host) -> Finding {
@@ -79,7 +111,7 @@ fn capabilities(host: &Host, port: &Port) -> &'static [Capability] {
         (Some(Way::Uio), _) => &[SysAdmin],
         (Some(Way::Vfio), _) if !host.has_iommu() && host.waives_iommu() => &[SysRawIo, SysAdmin],
         (_, Some(device)) if device.is_af_packet() => &[NetAdmin, NetRaw],
-        (_, Some(device)) if device.name().starts_with("net_tap") => &[NetAdmin],
+        (_, Some(device)) if device.is_tap() => &[NetAdmin],
         _ => &[],
     }
 }

@@ -3,17 +3,22 @@
 use super::{Finding, Status, cures};
 use crate::host::{Host, cpu_list_text};
 
-pub fn check(host: &Host, cpus: &[usize]) -> Vec<Finding> {
-    [isolation(host, cpus)].into_iter().chain(shared_core(host, cpus)).chain([tsc(host)]).collect()
+/// `listed` is whether the configuration names them.
+pub fn check(host: &Host, cpus: &[usize], listed: bool) -> Vec<Finding> {
+    [isolation(host, cpus, listed)]
+        .into_iter()
+        .chain(shared_core(host, cpus))
+        .chain([tsc(host)])
+        .collect()
 }
 
 pub fn survey(host: &Host) -> [Finding; 2] {
     let isolated = host.isolated_cpus();
     let last = Vec::from_iter(host.online_cpus().pop());
-    [isolation(host, if isolated.is_empty() { &last } else { &isolated }), tsc(host)]
+    [isolation(host, if isolated.is_empty() { &last } else { &isolated }, false), tsc(host)]
 }
 
-fn isolation(host: &Host, cpus: &[usize]) -> Finding {
+fn isolation(host: &Host, cpus: &[usize], listed: bool) -> Finding {
     let finding = |status, message: String| Finding::new("isolation", status, message);
     let mut isolated = host.isolated_cpus();
     let shared = Vec::from_iter(cpus.iter().copied().filter(|cpu| !isolated.contains(cpu)));
@@ -22,16 +27,25 @@ fn isolation(host: &Host, cpus: &[usize]) -> Finding {
     }
     let cause =
         format!("Linux runs other work on CPU {}, which delays packets", cpu_list_text(&shared));
+    // An isolated CPU is used only if it is named.
+    let name = |cpus: &[usize]| format!("set `dpdk.lcores: {cpus:?}`");
+    if !listed && !isolated.is_empty() {
+        return finding(
+            Status::Warning,
+            format!("{cause}; to use the isolated ones, {}", name(&isolated)),
+        );
+    }
+    let cause = if listed { format!("{cause};") } else { format!("{cause}; {}, and", name(cpus)) };
     isolated.extend(shared);
     if host.online_cpus().iter().all(|cpu| isolated.contains(cpu)) {
         return finding(
             Status::Warning,
-            format!("{cause}; leave Linux a CPU that does not forward"),
+            "every CPU forwards, so Linux's own work delays packets; leave it one".to_owned(),
         );
     }
     let list = cpu_list_text(&isolated);
     let arguments = format!("isolcpus=managed_irq,domain,{list} nohz_full={list} rcu_nocbs={list}");
-    finding(Status::Warning, format!("{cause}; reboot after:"))
+    finding(Status::Warning, format!("{cause} reboot after:"))
         .cured_by(cures::boot_with(host, "cpus", &arguments))
 }
 

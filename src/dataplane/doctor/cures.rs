@@ -27,11 +27,3 @@ pub fn bind_to_vfio(host: &Host, device: &PciDevice) -> Vec<String> {
     commands.push(format!("echo {address} | sudo tee /sys/bus/pci/drivers_probe"));
     commands
 }
-
-/// One word to a shell, whatever it holds.
-pub fn quoted(word: &str) -> String {
-    match word.chars().all(|c| c.is_ascii_alphanumeric() || "/._-".contains(c)) {
-        true => word.to_owned(),
-        false => format!("'{}'", word.replace('\'', r"'\''")),
-    }
-}

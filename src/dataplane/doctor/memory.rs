@@ -55,7 +55,7 @@ fn hugepages(host: &Host, needs: &Needs) -> Finding {
             );
         }
     }
-    if !short {
+    if !short && free >= needs.with_headroom() {
         return Finding::new("hugepages", Status::Ok, message);
     }
     let mut shares = BTreeMap::from_iter(needs.on_nodes.iter().map(|(&n, need)| (Some(n), need.0)));
@@ -65,9 +65,11 @@ fn hugepages(host: &Host, needs: &Needs) -> Finding {
     let commands = Vec::from_iter(commands);
     message += match commands[..] {
         [] => "; this kernel has none to give, so set `dpdk.hugepages: false`",
-        _ => "; reserve more:",
+        _ if short => "; reserve more:",
+        _ => "; that leaves no room to reload the routes or to capture:",
     };
-    Finding::new("hugepages", Status::Failed, message).cured_by(commands)
+    Finding::new("hugepages", if short { Status::Failed } else { Status::Warning }, message)
+        .cured_by(commands)
 }
 
 pub fn survey(host: &Host) -> Finding {
@@ -91,7 +93,7 @@ pub fn survey(host: &Host) -> Finding {
 }
 
 /// The command that leaves `wanted` free, and takes nothing from those who hold pages now.
-fn reserve(host: &Host, node: Option<u32>, wanted: Bytes) -> Option<String> {
+pub fn reserve(host: &Host, node: Option<u32>, wanted: Bytes) -> Option<String> {
     let missing = wanted.0.checked_sub(host.free_hugepages(node).0).filter(|&bytes| bytes > 0)?;
     // Larger pages can seldom be had once the machine has run for a while.
     let pages = host.hugepages(node).into_iter().min_by_key(|p| p.size.0.abs_diff(USUAL_PAGE.0))?;

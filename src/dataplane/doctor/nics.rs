@@ -75,6 +75,7 @@ fn iommu(host: &Host, if_lacking: Status) -> Finding {
         finding(if_lacking, message).cured_by([
             "sudo modprobe vfio".to_owned(),
             "echo Y | sudo tee /sys/module/vfio/parameters/enable_unsafe_noiommu_mode".to_owned(),
+            "echo 'options vfio enable_unsafe_noiommu_mode=Y' | sudo tee /etc/modprobe.d/laneway.conf".to_owned(),
         ])
     } else {
         let arguments = if host.is_intel() { "intel_iommu=on iommu=pt" } else { "iommu=pt" };
@@ -103,13 +104,12 @@ fn describe(nic: &PciDevice) -> String {
 
 fn driver(host: &Host, nic: &PciDevice) -> Finding {
     let finding = |status, more: &str| Finding::new("nic", status, describe(nic) + more);
-    let in_use = nic.interfaces.iter().any(|&(_, up)| up);
     match Way::of(nic) {
         Way::Shared => finding(Status::Ok, ""),
         Way::Vfio if nic.driver.as_deref() == Some("vfio-pci") => finding(Status::Ok, ""),
         Way::Vfio => finding(
             Status::Failed,
-            match in_use {
+            match nic.is_in_use() {
                 true => {
                     "; Linux is using it, and will lose it, so be sure that it is the right one:"
                 }
@@ -131,13 +131,13 @@ fn group(host: &Host, config: &Config, nic: &PciDevice) -> Option<Finding> {
     };
     let blocking = Vec::from_iter(members.into_iter().filter(blocks));
     let names = Vec::from_iter(blocking.iter().map(describe)).join("; ");
-    // No command is offered that could take a disk away.
-    let only_nics = blocking.iter().all(|other| other.is_network);
+    // No command is offered that could take away a disk, or the way in.
+    let all_spare = blocking.iter().all(|other| other.is_network && !other.is_in_use());
     let message = format!(
         "its IOMMU group has other devices that Linux holds: {names}; move the NIC to another slot{}",
-        if only_nics { ", or give those to vfio too:" } else { "" }
+        if all_spare { ", or give those to vfio too:" } else { "" }
     );
-    let commands = blocking.iter().filter(|_| only_nics).flat_map(|d| cures::bind_to_vfio(host, d));
+    let commands = blocking.iter().filter(|_| all_spare).flat_map(|d| cures::bind_to_vfio(host, d));
     (!blocking.is_empty())
         .then(|| Finding::new("iommu", Status::Failed, message).cured_by(commands))
 }

@@ -141,7 +141,12 @@ fn memory_on_the_wrong_node_or_none_is_cured_on_the_right_one() {
 }
 
 #[test]
-fn no_cure_takes_a_disk_from_linux() {
+fn no_cure_takes_a_disk_or_a_neighbouring_nic_that_is_in_use() {
+    let machine = Machine::ready();
+    machine.device("0000:81:00.2", "0x020000", "i40e");
+    machine.write("sys/bus/pci/devices/0000:81:00.2/net/eno1/operstate", "up");
+    assert!(machine.assert_one(CONFIG, Status::Failed, "(eno1, up)").commands.is_empty());
+
     let machine = Machine::ready();
     machine.device("0000:81:00.1", "0x010802", "nvme");
     let problems = machine.problems(CONFIG);
@@ -156,8 +161,14 @@ fn a_driver_that_shares_its_nic_needs_capabilities_and_no_vfio() {
     ["0000:81:00.0", "0000:81:00.1"]
         .iter()
         .for_each(|at| machine.device(at, "0x020000", "mlx5_core"));
-    machine.assert_one(CONFIG, Status::Failed, "sudo setcap cap_net_admin,cap_net_raw+ep");
+    machine.assert_one(CONFIG, Status::Failed, "--ambient-caps +net_admin,+net_raw");
     machine.write("proc/self/status", "CapEff:\t0000000000003000");
+    machine.write("lib/systemd/system/laneway.service", "");
+    machine.assert_one(CONFIG, Status::Warning, "'DeviceAllow=char-infiniband_verbs rw'");
+    machine.write(
+        "etc/systemd/system/laneway.service.d/own.conf",
+        "AmbientCapabilities=CAP_NET_RAW CAP_NET_ADMIN",
+    );
     assert!(machine.problems(CONFIG).is_empty());
 }
 
@@ -166,4 +177,23 @@ fn an_lcore_on_the_far_node_is_named() {
     let machine = Machine::ready();
     machine.write("sys/devices/system/cpu/isolated", "2,5");
     machine.assert_one(&CONFIG.replace("[4,", "[2,"), Status::Warning, "port `a`: CPU 2 serves it");
+}
+
+#[test]
+fn isolated_cpus_that_go_unused_are_offered_and_no_more_are_asked_for() {
+    let unlisted = CONFIG.replace("lcores: [4, 5]", "");
+    let machine = Machine::ready();
+    machine.write("sys/devices/system/cpu/isolated", "1022-1023");
+    let problems = machine.problems(&unlisted);
+    let finding = problems.iter().find(|finding| finding.check == "isolation").unwrap();
+    assert!(finding.message.contains("`dpdk.lcores: [1022, 1023]`") && finding.commands.is_empty());
+}
+
+#[test]
+fn just_enough_hugepages_are_a_warning() {
+    let machine = Machine::ready();
+    let config = Config::parse(CONFIG).unwrap();
+    let needed = crate::dataplane::memory_needed(&config, &TablePlan::new(&config.topology));
+    machine.hugepages([0, needed.mebibytes().div_ceil(2)]);
+    machine.assert_one(CONFIG, Status::Warning, "no room to reload");
 }

@@ -36,6 +36,11 @@ pub(super) fn open(start: &[u8], input: Input) -> Result<Box<dyn Format>, String
 
     // A title or blank rows may come first, so the header is the row that names most columns.
     let lines = (1u64..).zip(text.split_inclusive(|&byte| byte == b'\n'));
+    // Making a reader for a line is slow, so only likely ones are split.
+    let lines = lines.filter(|(_, line)| {
+        let line = String::from_utf8_lossy(line).to_lowercase();
+        ["time", "dscp", "bytes"].iter().any(|word| line.contains(word))
+    });
     let candidates = lines.flat_map(|(row, line)| DELIMITERS.map(|d| (row, d, names(line, d))));
     let known = |names: &[String]| COLUMNS.iter().filter(|&c| names.iter().any(|n| n == c)).count();
     let best = candidates.min_by_key(|(_, _, names)| COLUMNS.len() - known(names));

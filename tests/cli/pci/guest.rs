@@ -1,4 +1,4 @@
-//! A Debian machine under QEMU, with an IOMMU and an e1000 on each of two NUMA nodes.
+//! A Debian machine under QEMU, with a NIC on each of two NUMA nodes.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::os::unix::net::{UnixListener, UnixStream};
@@ -21,23 +21,26 @@ pub struct Guest {
 }
 
 impl Guest {
-    pub fn boot() -> Self {
+    pub fn boot(model: &str, iommu: bool) -> Self {
         let image = std::env::var("LANEWAY_GUEST").expect("scripts/pci-test runs this");
         let lab = Lab::live();
         let listeners = ["shell", "monitor", "nic0", "nic1"]
             .map(|name| UnixListener::bind(lab.path(name)).unwrap());
         let mut args =
             "-M q35,kernel-irqchip=split -accel tcg -cpu max -smp 2,sockets=2 -m 3G -nodefaults \
-             -display none -snapshot -device intel-iommu,intremap=on \
+             -display none -snapshot \
              -serial file:console -serial unix:shell -monitor unix:monitor"
                 .to_owned();
+        if iommu {
+            args += " -device intel-iommu,intremap=on";
+        }
         for (nic, node, bus) in [(WAN, 0, 0x40), (LAN, 1, 0x80)] {
             args += &format!(
                 " -object memory-backend-ram,id=ram{node},size=1536M -numa node,cpus={node},memdev=ram{node} \
                  -device pxb-pcie,id=bridge{node},bus=pcie.0,bus_nr={bus},numa_node={node} \
                  -device pcie-root-port,id=slot{node},bus=bridge{node},chassis={node} \
                  -netdev stream,id=wire{nic},server=off,addr.type=unix,addr.path=nic{nic} \
-                 -device e1000,id=nic{nic},bus=slot{node},netdev=wire{nic},romfile=,mac=02:00:00:00:00:0{}",
+                 -device {model},id=nic{nic},bus=slot{node},netdev=wire{nic},romfile=,mac=02:00:00:00:00:0{}",
                 2 * nic + 1
             );
         }
