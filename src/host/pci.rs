@@ -63,6 +63,11 @@ impl Host {
         !self.names("/sys/class/iommu").is_empty()
     }
 
+    /// Whether the firmware describes one, on or not.
+    pub fn could_have_iommu(&self) -> bool {
+        ["DMAR", "IVRS"].iter().any(|table| self.has(&format!("/sys/firmware/acpi/tables/{table}")))
+    }
+
     /// Whether vfio was told to do without one.
     pub fn waives_iommu(&self) -> bool {
         self.text("/sys/module/vfio/parameters/enable_unsafe_noiommu_mode") == "Y"

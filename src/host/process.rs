@@ -8,6 +8,7 @@ use crate::units::Bytes;
 /// With Linux's numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Capability {
+    DacOverride = 1,
     NetAdmin = 12,
     NetRaw = 13,
     IpcLock = 14,
@@ -18,6 +19,7 @@ pub enum Capability {
 impl Capability {
     pub fn name(self) -> &'static str {
         match self {
+            Self::DacOverride => "CAP_DAC_OVERRIDE",
             Self::NetAdmin => "CAP_NET_ADMIN",
             Self::NetRaw => "CAP_NET_RAW",
             Self::IpcLock => "CAP_IPC_LOCK",
@@ -45,6 +47,12 @@ impl Host {
 
     pub fn may_read_and_write(&self, path: &str) -> bool {
         rustix::fs::access(self.path(path), Access::READ_OK | Access::WRITE_OK).is_ok()
+    }
+
+    /// Whether a kernel interface has been set down.
+    pub fn is_shut(&self, interface: &str) -> bool {
+        let flags = self.text(&format!("/sys/class/net/{interface}/flags"));
+        u32::from_str_radix(flags.trim_start_matches("0x"), 16).is_ok_and(|flags| flags & 1 == 0)
     }
 
     /// In this process's network namespace, which `/sys` need not show. `None` if Linux does not say.

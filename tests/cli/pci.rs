@@ -63,7 +63,7 @@ fn a_virtual_machine_with_no_iommu_forwards_once_every_cure_is_run() {
     let mut guest = Guest::boot("virtio-net-pci", false);
     let others = "  - {name: tap, device: 'net_tap0,iface=tap0', rate: 1Gbit}\n  \
                   - {name: kernel, device: 'net_af_packet0,iface=veth0'}\nneighbours:";
-    guest.sh("ip link add veth0 type veth");
+    guest.sh("ip link add veth0 type veth peer name veth1");
     guest.write(FILE, &CONFIG.replace("neighbours:", others).replace("lan,", "lan, rate: 1Gbit,"));
     // A cure can bring another need to light.
     for _ in 0..2 {

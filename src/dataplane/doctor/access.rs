@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::nics::{self, Way};
 use super::{Finding, Status};
-use crate::config::{Config, Port};
+use crate::config::{Config, Device, Port};
 use crate::dataplane::needs::Needs;
 use crate::host::{Capability, Host};
 use crate::units::Bytes;
@@ -24,7 +24,7 @@ pub fn check(host: &Host, config: &Config, needs: &Needs) -> Vec<Finding> {
                 .cured_by([format!("sudo chown \"$(id -u)\" {files}")]),
         );
     }
-    let pins = |port| nics::of_port(host, port).is_some_and(|nic| Way::of(&nic) != Way::Uio);
+    let pins = |port| nics::way_of_port(host, port).is_some_and(|way| way != Way::Uio);
     let given = config.dpdk.memory.as_ref().map_or(Bytes(0), |given| given.0);
     let pinned = needs.with_headroom().max(given);
     if let Some(limit) = host.lockable_memory().filter(|&limit| limit < pinned)
@@ -63,8 +63,8 @@ fn service(host: &Host, config: &Config, capabilities: &[&str]) -> Option<Findin
         format!("CapabilityBoundingSet={names}"),
         format!("AmbientCapabilities={names}"),
     ];
-    let files = BTreeSet::from_iter(config.ports.iter().filter_map(|port| device_file(host, port)));
-    lines.extend(files.iter().map(|file| format!("DeviceAllow={file} rw")));
+    let more = BTreeSet::from_iter(config.ports.iter().flat_map(|port| unit_lines(host, port)));
+    lines.extend(more.into_iter().map(|&line| line.to_owned()));
     let message = "the systemd service lacks the rights for these devices; to run them in it:";
     Some(Finding::new("service", Status::Warning, message).cured_by([
         format!("sudo mkdir -p {DROP_INS}"),
@@ -73,11 +73,14 @@ fn service(host: &Host, config: &Config, capabilities: &[&str]) -> Option<Findin
     ]))
 }
 
-/// As systemd names it.
-fn device_file(host: &Host, port: &Port) -> Option<&'static str> {
-    match nics::of_port(host, port).as_ref().map(Way::of) {
-        Some(Way::Shared) => Some("char-infiniband_verbs"),
-        _ => port.device.as_ref().filter(|device| device.is_tap()).map(|_| "/dev/net/tun"),
+fn unit_lines(host: &Host, port: &Port) -> &'static [&'static str] {
+    match nics::way_of_port(host, port) {
+        Some(Way::Shared) => &["DeviceAllow=char-infiniband_verbs rw"],
+        Some(Way::Uio) => &["DeviceAllow=char-uio rw", "ProtectKernelTunables=no"],
+        None if port.device.as_ref().is_some_and(Device::is_tap) => {
+            &["DeviceAllow=/dev/net/tun rw"]
+        }
+        _ => &[],
     }
 }
 
@@ -105,10 +108,10 @@ fn too_little_to_lock(limit: Bytes, status: Status) -> Finding {
 
 fn capabilities(host: &Host, port: &Port) -> &'static [Capability] {
     use Capability::*;
-    match (nics::of_port(host, port).as_ref().map(Way::of), &port.device) {
+    match (nics::way_of_port(host, port), &port.device) {
         (Some(Way::Shared), _) => &[NetAdmin, NetRaw],
-        // To learn physical addresses.
-        (Some(Way::Uio), _) => &[SysAdmin],
+        // To open root's files in /sys, and to learn physical addresses.
+        (Some(Way::Uio), _) => &[DacOverride, SysRawIo, SysAdmin],
         (Some(Way::Vfio), _) if !host.has_iommu() && host.waives_iommu() => &[SysRawIo, SysAdmin],
         (_, Some(device)) if device.is_af_packet() => &[NetAdmin, NetRaw],
         (_, Some(device)) if device.is_tap() => &[NetAdmin],

@@ -15,16 +15,27 @@ pub enum Way {
     Vfio,
     /// Its own driver shares it with DPDK.
     Shared,
+    /// It is bound to a uio driver, or must be for want of an IOMMU.
     Uio,
 }
 
 impl Way {
-    pub fn of(nic: &PciDevice) -> Self {
+    pub fn of(host: &Host, nic: &PciDevice) -> Self {
         match nic.driver.as_deref() {
             Some("mlx5_core" | "mlx4_core" | "mana") => Self::Shared,
             Some("uio_pci_generic" | "igb_uio") => Self::Uio,
-            _ => Self::Vfio,
+            _ => Self::best(host),
         }
+    }
+
+    /// Debian's kernels, among others, have no vfio without an IOMMU.
+    fn best(host: &Host) -> Self {
+        let none_to_be_had = host.is_virtual() && !host.has_iommu() && !host.could_have_iommu();
+        if none_to_be_had && !host.waives_iommu() { Self::Uio } else { Self::Vfio }
+    }
+
+    fn module(self) -> &'static str {
+        if self == Self::Uio { "uio_pci_generic" } else { "vfio-pci" }
     }
 }
 
@@ -32,10 +43,15 @@ pub fn of_port(host: &Host, port: &Port) -> Option<PciDevice> {
     host.pci_device(port.pci_address()?).filter(|device| device.is_network)
 }
 
+pub fn way_of_port(host: &Host, port: &Port) -> Option<Way> {
+    of_port(host, port).map(|nic| Way::of(host, &nic))
+}
+
 pub fn check(host: &Host, config: &Config, needs: &Needs) -> Vec<Finding> {
     let (mut findings, mut groups) = (Vec::new(), BTreeSet::new());
-    if config.ports.iter().flat_map(|port| of_port(host, port)).any(|n| Way::of(&n) == Way::Vfio) {
-        findings.extend([iommu(host, Status::Failed), vfio(host, Status::Failed)]);
+    let nics = Vec::from_iter(config.ports.iter().filter_map(|port| of_port(host, port)));
+    if nics.iter().any(|nic| Way::of(host, nic) == Way::best(host)) {
+        findings.extend([iommu(host, Status::Failed), module(host, Status::Failed)]);
     }
     for (index, port) in config.ports.iter().enumerate() {
         let first = findings.len();
@@ -60,7 +76,7 @@ pub fn check(host: &Host, config: &Config, needs: &Needs) -> Vec<Finding> {
 
 pub fn survey(host: &Host) -> Vec<Finding> {
     let nics = host.nics().into_iter().map(|nic| Finding::new("nic", Status::Ok, describe(&nic)));
-    [iommu(host, Status::Warning), vfio(host, Status::Warning)].into_iter().chain(nics).collect()
+    [iommu(host, Status::Warning), module(host, Status::Warning)].into_iter().chain(nics).collect()
 }
 
 fn iommu(host: &Host, if_lacking: Status) -> Finding {
@@ -69,14 +85,9 @@ fn iommu(host: &Host, if_lacking: Status) -> Finding {
         finding(Status::Ok, "the IOMMU is on")
     } else if host.waives_iommu() {
         finding(Status::Warning, "vfio runs without an IOMMU, so a NIC can write to any memory")
-    } else if host.is_virtual() {
-        let message = "this virtual machine has no IOMMU, which vfio needs; give it one, \
-                       or else let a NIC write to any memory:";
-        finding(if_lacking, message).cured_by([
-            "sudo modprobe vfio".to_owned(),
-            "echo Y | sudo tee /sys/module/vfio/parameters/enable_unsafe_noiommu_mode".to_owned(),
-            "echo 'options vfio enable_unsafe_noiommu_mode=Y' | sudo tee /etc/modprobe.d/laneway.conf".to_owned(),
-        ])
+    } else if Way::best(host) == Way::Uio {
+        let message = "this virtual machine has no IOMMU, so a NIC must use uio and can write to any memory; give it one if you can";
+        finding(Status::Warning, message)
     } else {
         let arguments = if host.is_intel() { "intel_iommu=on iommu=pt" } else { "iommu=pt" };
         let message = "the IOMMU is off, and vfio needs it; turn on VT-d or AMD-Vi in the firmware, \
@@ -85,11 +96,12 @@ fn iommu(host: &Host, if_lacking: Status) -> Finding {
     }
 }
 
-fn vfio(host: &Host, if_lacking: Status) -> Finding {
-    match host.has("/sys/bus/pci/drivers/vfio-pci") {
-        true => Finding::new("vfio", Status::Ok, "vfio-pci is loaded"),
-        false => Finding::new("vfio", if_lacking, "vfio-pci is not loaded:")
-            .cured_by(["sudo modprobe vfio-pci".to_owned()]),
+fn module(host: &Host, if_lacking: Status) -> Finding {
+    let name = Way::best(host).module();
+    match host.has(&format!("/sys/bus/pci/drivers/{name}")) {
+        true => Finding::new("vfio", Status::Ok, format!("{name} is loaded")),
+        false => Finding::new("vfio", if_lacking, format!("{name} is not loaded:"))
+            .cured_by([format!("sudo modprobe {name}")]),
     }
 }
 
@@ -104,27 +116,28 @@ fn describe(nic: &PciDevice) -> String {
 
 fn driver(host: &Host, nic: &PciDevice) -> Finding {
     let finding = |status, more: &str| Finding::new("nic", status, describe(nic) + more);
-    match Way::of(nic) {
-        Way::Shared => finding(Status::Ok, ""),
-        Way::Vfio if nic.driver.as_deref() == Some("vfio-pci") => finding(Status::Ok, ""),
-        Way::Vfio => finding(
-            Status::Failed,
-            match nic.is_in_use() {
-                true => {
-                    "; Linux is using it, and will lose it, so be sure that it is the right one:"
-                }
-                false => "; give it to DPDK:",
-            },
-        )
-        .cured_by(cures::bind_to_vfio(host, nic)),
-        Way::Uio => finding(Status::Warning, "; that lets it write to any memory, so prefer vfio:")
-            .cured_by(cures::bind_to_vfio(host, nic)),
+    let (way, best) = (Way::of(host, nic), Way::best(host));
+    let cure = cures::bind(host, nic, best.module());
+    match (way, nic.driver.as_deref()) {
+        (Way::Shared, _) => finding(Status::Ok, ""),
+        (_, Some(driver)) if driver == best.module() => finding(Status::Ok, ""),
+        (Way::Uio, Some("uio_pci_generic" | "igb_uio")) if host.has_iommu() => {
+            finding(Status::Warning, "; that lets it write to any memory, so prefer vfio:")
+                .cured_by(["sudo modprobe vfio-pci".to_owned()].into_iter().chain(cure))
+        }
+        (Way::Uio, Some("uio_pci_generic" | "igb_uio")) => finding(Status::Ok, ""),
+        _ if nic.is_in_use() => {
+            let more =
+                "; Linux is using it, and will lose it, so be sure that it is the right one:";
+            finding(Status::Failed, more).cured_by(cure)
+        }
+        _ => finding(Status::Failed, "; give it to DPDK:").cured_by(cure),
     }
 }
 
 /// vfio gives out a whole IOMMU group or nothing.
 fn group(host: &Host, config: &Config, nic: &PciDevice) -> Option<Finding> {
-    let members = host.group_members(nic.iommu_group.filter(|_| Way::of(nic) == Way::Vfio)?);
+    let members = host.group_members(nic.iommu_group.filter(|_| Way::of(host, nic) == Way::Vfio)?);
     let blocks = |other: &PciDevice| {
         !matches!(other.driver.as_deref(), None | Some("vfio-pci" | "pci-stub" | "pcieport"))
             && config.ports.iter().all(|port| port.pci_address() != Some(&other.address))
@@ -137,7 +150,8 @@ fn group(host: &Host, config: &Config, nic: &PciDevice) -> Option<Finding> {
         "its IOMMU group has other devices that Linux holds: {names}; move the NIC to another slot{}",
         if all_spare { ", or give those to vfio too:" } else { "" }
     );
-    let commands = blocking.iter().filter(|_| all_spare).flat_map(|d| cures::bind_to_vfio(host, d));
+    let commands =
+        blocking.iter().filter(|_| all_spare).flat_map(|d| cures::bind(host, d, "vfio-pci"));
     (!blocking.is_empty())
         .then(|| Finding::new("iommu", Status::Failed, message).cured_by(commands))
 }
@@ -170,6 +184,12 @@ fn kernel_interface(host: &Host, port: &Port) -> Option<Finding> {
     let name = port.device.as_ref().filter(|d| d.is_af_packet())?.arguments("iface").next()?;
     let known = host.interfaces()?;
     Some(match known.iter().any(|known| known == name) {
+        true if host.is_shut(name) => Finding::new(
+            "nic",
+            Status::Failed,
+            format!("`{name}` is down, and cannot be opened so:"),
+        )
+        .cured_by([format!("sudo ip link set dev {} up", cures::quoted(name))]),
         true => Finding::new("nic", Status::Ok, format!("it shares `{name}` with Linux")),
         false => {
             let cure = crate::settings::suggest(name, known.iter().map(String::as_str));

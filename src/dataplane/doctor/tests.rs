@@ -197,3 +197,13 @@ fn just_enough_hugepages_are_a_warning() {
     machine.hugepages([0, needed.mebibytes().div_ceil(2)]);
     machine.assert_one(CONFIG, Status::Warning, "no room to reload");
 }
+
+#[test]
+fn a_kernel_interface_that_is_down_is_named_as_one_word() {
+    let machine = Machine::ready();
+    machine.write("proc/self/status", "CapEff:\t0000000000003000");
+    machine.write("proc/self/net/dev", "  a;b: 0 0");
+    machine.write("sys/class/net/a;b/flags", "0x1002");
+    let config = "{dpdk: {lcores: 4}, ports: {name: a, device: 'net_af_packet0,iface=a;b'}}";
+    machine.assert_one(config, Status::Failed, "sudo ip link set dev 'a;b' up");
+}
