@@ -209,6 +209,11 @@ fn jumbo_frames_pass_whole_where_the_mtu_allows() {
 
     let mut script = Script::default();
     script.drops(jumbo.bytes(), "frame_too_long");
+    // The pcap driver gives this one a length of 100, in 33 pieces.
+    script.drops(
+        Frame { trailer: vec![0; 65_536 + 26], ..Frame::to(FAR[0]) }.bytes(),
+        "frame_too_long",
+    );
     script.play(ROUTER);
 }
 

@@ -130,6 +130,23 @@ traffic:
 }
 
 #[test]
+fn a_burst_after_a_rest_finds_its_buffers() {
+    let lab = Lab::live();
+    let burst = |start: u64| (0..30_000).map(move |n| format!("{},0,60\n", start + n * 20_000));
+    lab.write(
+        "bursts.csv",
+        "time_ns,dscp,bytes\n".to_owned()
+            + &String::from_iter(burst(0).chain(burst(1_000_000_000))),
+    );
+    let config = "
+dpdk: {spare_buffers: 0}
+ports: [{name: lan, device: traffic}, {name: wan, device: 'net_null0,no-rx=1', rate: 10Gbit}]";
+    let report = lab.run(config, "--trace bursts.csv");
+    assert!(count(&report["buffers"]["total"]) < 30_000, "each burst must use the whole pool");
+    assert_eq!(report["ports"][1]["tx_packets"], 60_000);
+}
+
+#[test]
 fn interval_logs_hold_every_packet_that_was_sent() {
     use base64::Engine;
     let lab = Lab::live();

@@ -11,7 +11,7 @@ use std::sync::mpsc::Receiver;
 use std::sync::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 use std::time::Duration;
 
-use pcap_file::pcap::{PcapPacket, PcapReader, PcapWriter};
+use pcap_file::pcap::{PcapHeader, PcapPacket, PcapReader, PcapWriter};
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 
@@ -55,7 +55,9 @@ impl Lab {
     }
 
     pub fn write_pcap(&self, name: &str, frames: &[Vec<u8>]) {
-        let mut writer = PcapWriter::new(File::create(self.path(name)).unwrap()).unwrap();
+        let header = PcapHeader { snaplen: 1 << 18, ..PcapHeader::default() };
+        let mut writer =
+            PcapWriter::with_header(File::create(self.path(name)).unwrap(), header).unwrap();
         for frame in frames {
             writer
                 .write_packet(&PcapPacket::new(Duration::ZERO, frame.len() as u32, frame).unwrap())
