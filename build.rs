@@ -20,8 +20,10 @@ fn main() {
     for path in &dpdk.link_paths {
         println!("cargo::rustc-link-search=native={}", path.display());
     }
+    // Logging was part of EAL until 23.11.
+    let log = dpdk.libs.iter().any(|library| library == "rte_log").then_some("log");
     // Drivers are plug-ins that EAL loads by itself.
-    for library in ["eal", "ethdev", "fib", "mbuf", "mempool", "ring"] {
+    for library in ["eal", "ethdev", "fib", "mbuf", "mempool", "ring"].into_iter().chain(log) {
         println!("cargo::rustc-link-lib=rte_{library}");
     }
     generate_bindings();
