@@ -2,8 +2,8 @@
 # Tan and Tham, "Achieving Relative Differentiated Services Using Proportional
 # Probabilistic Priority Scheduling on Network Processor".
 #
-# Put in your own PCI addresses, CPUs and network, bind the NICs to vfio-pci,
-# and reserve hugepages. `laneway check` says how much memory is needed.
+# Put in your own PCI addresses, CPUs and network; `laneway doctor` lists the NICs.
+# Given this file, it prints the commands that make the host ready for it.
 
 dpdk:
   lcores: [2, 3]  # on the NICs' NUMA node, and best isolated from the kernel
