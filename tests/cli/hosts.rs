@@ -237,3 +237,22 @@ fn vlans_of_one_and_two_tags_cross_a_kernel_interface() {
     ["wan.10 ", "wan.100.20"].iter().for_each(|name| assert_holds(&neighbours, name));
     [router, far].into_iter().for_each(|router| drop(router.stop(Signal::INT)));
 }
+
+/// af_packet names its fanout group by the process's id XOR the interface's, which these two share.
+#[test]
+fn two_routers_with_neighbouring_process_ids_share_a_namespace() {
+    let Some(hosts) = Hosts::new() else { return };
+    hosts.sh(
+        "r",
+        "ip link add x0 index 100 up type veth peer name x1 index 101 && ip link set x1 up",
+    );
+    let [first, second] = [(0, ""), (1, "/bin/true;")].map(|(number, before)| {
+        let config = format!("ports: {{name: a, device: 'net_af_packet0,iface=x{number}'}}");
+        hosts.lab.write(&format!("{number}.yaml"), config);
+        let laneway = env!("CARGO_BIN_EXE_laneway");
+        format!(
+            "unshare -pf sh -c '{before} \"$0\" run {number}.yaml --duration 1s; exit' '{laneway}'"
+        )
+    });
+    hosts.sh("r", &format!("{first} & {second} && wait $!"));
+}

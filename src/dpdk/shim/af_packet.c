@@ -28,14 +28,18 @@ bool lw_kernel_interface_runs(unsigned index)
  * The driver asks the kernel to reassemble IPv4 fragments, and then cuts the result off at its
  * frame size, so no fragmented packet could cross. It has no argument for that, and a socket cannot
  * take the request back. This stands in for libc's function and leaves out that one flag.
+ *
+ * The driver also numbers its group by the process's id XOR the interface's. Two programs started
+ * together then often ask for the same number, and the second is refused. So the ids are spread.
  */
 int setsockopt(int fd, int level, int name, const void *value, socklen_t size)
 {
-	int fanout;
+	unsigned fanout, process = getpid();
 
 	if (level == SOL_PACKET && name == PACKET_FANOUT && value && size == sizeof(fanout)) {
 		memcpy(&fanout, value, size);
 		fanout &= ~((unsigned)PACKET_FANOUT_FLAG_DEFRAG << 16);
+		fanout = (fanout & ~0xffffu) | (((fanout ^ process) + process * 0x9e37) & 0xffff);
 		value = &fanout;
 	}
 	return syscall(SYS_setsockopt, fd, level, name, value, size);
