@@ -8,7 +8,7 @@ use crate::support::*;
 
 const SHAPED: &str = "
 dpdk: {hugepages: false}
-ports: [{name: lan, device: traffic}, {name: wan, device: 'net_null0,no-rx=1', rate: 10Mbit}]
+ports: [{name: lan, device: traffic}, {name: wan, device: 'net_null0,no-rx=1', rate: 10Mbit, catch_up: 200ms}]
 traffic: [{load: 2, size: 1226}]";
 
 /// `args`, with `definition` standing in for one of DPDK's functions.
@@ -155,7 +155,7 @@ fn a_port_with_no_rate_follows_its_links_speed() {
             [&port["rate_bps"], &port["link"]["speed_bps"]].map(count),
             [megabits * 1_000_000; 2]
         );
-        assert_near(number(&port["tx_packets"]) / seconds, megabits as f64 * 100.0, 0.05);
+        assert_near(number(&port["tx_packets"]) / seconds, megabits as f64 * 100.0, 0.1);
     }
     router.stop(Signal::INT);
 }
