@@ -41,6 +41,7 @@ mod experiment;
 mod host;
 #[doc(hidden)]
 pub mod internal;
+mod markov;
 mod model;
 mod packet;
 mod qos;

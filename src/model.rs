@@ -3,7 +3,6 @@
 mod chain;
 mod classic;
 mod diffusion;
-mod elimination;
 mod head_of_line;
 mod hybrid;
 mod occupancy;

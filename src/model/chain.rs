@@ -4,7 +4,7 @@ use std::hash::Hash;
 
 use foldhash::HashMap;
 
-use super::elimination::Band;
+use crate::markov::Band;
 
 pub(super) const MOST_STATES: f64 = 1e6;
 /// Transitions visited before giving up: some twenty seconds' worth.
@@ -70,12 +70,12 @@ pub(super) fn steady_state<S: Clone + Eq + Hash>(
     let eliminate = || {
         let mut band = Band::new(states.len(), reach);
         edges().for_each(|(from, to, rate)| band.add(from, to, rate));
-        let chances = band.solve();
-        places.iter().map(|&place| chances[place].max(NEGLIGIBLE)).collect()
+        let chances = band.solve()?;
+        Some(places.iter().map(|&place| chances[place].max(NEGLIGIBLE)).collect())
     };
     let sweeps = work / (2 * edges().count() + 4 * states.len());
     let chances = sweep(&sources, &rates, &levels, &order, sweeps)
-        .or_else(|| direct.map(|_| eliminate()))
+        .or_else(|| direct.and_then(|_| eliminate()))
         .ok_or_else(|| {
             format!(
                 "its chain of {} states does not settle in time; use `laneway sim`",

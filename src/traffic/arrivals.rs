@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use crate::markov::Band;
 use crate::random::Random;
 use crate::units::Nanos;
 
@@ -86,22 +87,13 @@ fn normalised(weights: &[f64]) -> Option<Vec<f64>> {
     (total > 0.0).then(|| weights.iter().map(|weight| weight / total).collect())
 }
 
-/// The relative number of visits to each state, by removing states one at a time.
+/// The relative number of visits to each state.
 fn visits(next: &[Vec<f64>]) -> Option<Vec<f64>> {
-    let mut p = next.to_vec();
-    for last in (1..p.len()).rev() {
-        let (kept, removed) = p.split_at_mut(last);
-        let leaving = Some(removed[0][..last].iter().sum::<f64>()).filter(|&sum| sum > 0.0)?;
-        for row in kept {
-            row[last] /= leaving;
-            (0..last).for_each(|to| row[to] += row[last] * removed[0][to]);
-        }
+    let mut band = Band::new(next.len(), next.len());
+    for (from, row) in next.iter().enumerate() {
+        row.iter().enumerate().for_each(|(to, &chance)| band.add(from, to, chance));
     }
-    let mut visits = vec![1.0];
-    for state in 1..p.len() {
-        visits.push(visits.iter().zip(&p).map(|(n, row)| n * row[state]).sum());
-    }
-    visits.iter().all(|&n| n > 0.0).then_some(visits)
+    band.solve().filter(|visits| visits.iter().all(|&n| n > 0.0))
 }
 
 fn pick(chances: &[f64], random: &mut Random) -> usize {

@@ -1,8 +1,8 @@
-//! A chain's steady state by Grassmann, Taksar and Heyman's elimination. It never subtracts, so it
+//! A Markov chain's steady state by Grassmann, Taksar and Heyman's elimination. It never subtracts, so it
 //! is exact however stiff the chain, but its cost grows with the square of the band.
 
 /// The rates between states that are at most `reach` apart.
-pub(super) struct Band {
+pub struct Band {
     states: usize,
     reach: usize,
     rates: Vec<f64>,
@@ -29,12 +29,12 @@ impl Band {
         from * 2 * self.reach + self.reach + to
     }
 
-    /// Chances in proportion. Every state but the first must lead to an earlier one.
-    pub fn solve(mut self) -> Vec<f64> {
+    /// Chances in proportion; `None` if some state cannot reach the first.
+    pub fn solve(mut self) -> Option<Vec<f64>> {
         for last in (1..self.states).rev() {
             let first = last.saturating_sub(self.reach);
             let onward = self.rates[self.cell(last, first)..self.cell(last, last)].to_vec();
-            let leaving: f64 = onward.iter().sum();
+            let leaving = Some(onward.iter().sum::<f64>()).filter(|&sum| sum > 0.0)?;
             for from in first..last {
                 let row = self.cell(from, first)..=self.cell(from, last);
                 if let Some((via, row)) =
@@ -55,7 +55,7 @@ impl Band {
                 chances.iter_mut().for_each(|each| *each /= chance);
             }
         }
-        chances
+        Some(chances)
     }
 }
 
@@ -70,7 +70,7 @@ mod tests {
             band.add(state - 1, state, 1000.0);
             band.add(state, state - 1, 1.0);
         }
-        let chances = band.solve();
+        let chances = band.solve().unwrap();
         assert!(chances[480..].windows(2).all(|pair| (pair[1] / pair[0] - 1000.0).abs() < 1e-9));
     }
 }
