@@ -99,11 +99,6 @@ impl Rig {
 }
 
 impl Sink for Sorted {
-    fn routed(&mut self, mbuf: Mbuf, port: usize, dscp: Dscp) {
-        let bytes = mbuf.frame().len() as u32;
-        self.all_routed(port, std::iter::once((mbuf, bytes, dscp)));
-    }
-
     fn all_routed(&mut self, port: usize, packets: impl Iterator<Item = (Mbuf, u32, Dscp)>) {
         let now = self.now;
         self.staged[port]

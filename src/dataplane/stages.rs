@@ -147,11 +147,6 @@ impl Stages {
 struct Staged(Nanos, Vec<Packet<Mbuf>>);
 
 impl Sink for Staged {
-    fn routed(&mut self, mbuf: Mbuf, _: usize, dscp: Dscp) {
-        let bytes = mbuf.frame().len() as u32;
-        self.1.push(Packet::new(mbuf, self.0, bytes, dscp));
-    }
-
     fn all_routed(&mut self, _: usize, packets: impl Iterator<Item = (Mbuf, u32, Dscp)>) {
         let now = self.0;
         self.1.extend(packets.map(|(mbuf, bytes, dscp)| Packet::new(mbuf, now, bytes, dscp)));

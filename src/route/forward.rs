@@ -13,7 +13,10 @@ const ADDRESSES: usize = 12;
 /// Where the frames of a burst go.
 pub trait Sink {
     /// `mbuf` is ready to leave by `port`.
-    fn routed(&mut self, mbuf: Mbuf, port: usize, dscp: Dscp);
+    fn routed(&mut self, mbuf: Mbuf, port: usize, dscp: Dscp) {
+        let bytes = mbuf.frame().len() as u32;
+        self.all_routed(port, std::iter::once((mbuf, bytes, dscp)));
+    }
 
     /// So are all of `packets`, each of which comes with its length.
     fn all_routed(&mut self, port: usize, packets: impl Iterator<Item = (Mbuf, u32, Dscp)>);
