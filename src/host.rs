@@ -6,6 +6,7 @@ mod pci;
 mod process;
 
 use std::fs;
+use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
 
 pub use cpus::{allowed_cpus, cpu_list_text};
@@ -52,11 +53,14 @@ impl Host {
         self.text(path).parse().ok()
     }
 
-    /// The value in the first `key: value` line.
+    /// The value in the first `key: value` line. Reading stops there, since Linux makes up
+    /// `/proc/cpuinfo` a CPU at a time.
     fn field(&self, path: &str, key: &str) -> Option<String> {
-        let text = self.text(path);
-        let mut pairs = text.lines().filter_map(|line| line.split_once(':'));
-        pairs.find(|(name, _)| name.trim() == key).map(|(_, value)| value.trim().to_owned())
+        let lines = BufReader::new(fs::File::open(self.path(path)).ok()?).lines();
+        lines.map_while(Result::ok).find_map(|line| {
+            let (name, value) = line.split_once(':')?;
+            (name.trim() == key).then(|| value.trim().to_owned())
+        })
     }
 
     /// The names in a folder, in order.
