@@ -78,7 +78,7 @@ fn a_virtual_machine_with_no_iommu_forwards_once_every_cure_is_run() {
             guest.sh(command.as_str().unwrap());
         }
     }
-    println!("{}", guest.sh("systemctl start laneway && journalctl -u laneway -o cat"));
+    println!("{}", guest.sh("sudo systemctl enable --now laneway && journalctl -u laneway -o cat"));
     cross(&mut guest, (0..5000).map(|number| numbered(number, 26 + number * 8900 / 5000)));
     assert_eq!(guest.json("laneway show --json")["ports"][WAN]["tx_packets"], 5000);
 }
