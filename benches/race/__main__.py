@@ -1,56 +1,89 @@
-"""Runs the cases in turn, and prints medians."""
+"""Runs the cases, and prints each runner's median with its quartiles.
+
+A machine's speed drifts from second to second. So the runners of a case take short turns, and a ratio is always
+of two rates from the same round of turns.
+"""
 
 import argparse
+import dataclasses
 import os
+from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
-from statistics import median
+from statistics import median, quantiles
 
-from . import cases, idle
-from .runners import Bench
-
-
-def race(bench: Bench, runners: cases.Runners, rounds: int, seconds: float) -> None:
-    readings = [{name: bench.measure(command, seconds) for name, command in runners.items()} for _ in range(rounds)]
-    first = next(iter(runners))
-    best = {name: max(each[name].mpps for each in readings) for name in runners}
-    for name in runners:
-        # Ratios are taken within a round, since the machine's speed drifts between rounds.
-        ratios = [each[name].mpps / each[first].mpps for each in readings]
-        print(
-            f"  {name:12}{median(each[name].mpps for each in readings):7.2f} Mpps"
-            f"{median(ratios):6.2f} x {first} ({min(ratios):.2f} to {max(ratios):.2f})"
-            f"   best {best[name]:5.2f} Mpps {best[name] / best[first]:.2f} x"
-            f"   starts in {median(each[name].seconds_to_start for each in readings):.1f} s",
-            flush=True,
-        )
+from . import idle, peers, settings
+from .cases import CASES, Case
+from .runner import Runner, file_prefix
 
 
-def main() -> None:
-    known = [*cases.ALL, "idle"]
-    parser = argparse.ArgumentParser(prog="scripts/race", description="Races Laneway against l3fwd.")
-    parser.add_argument("cases", nargs="*", help=f"any of {', '.join(known)}; by default all")
-    parser.add_argument("--rounds", type=int, default=7)
-    parser.add_argument("--seconds", type=float, default=0.3, help="how long each reading is")
+def laneway_commands(case: Case, folder: Path, cpus: Sequence[int], binaries: dict[str, Path]) -> dict[str, list[str]]:
+    router = settings.router(case, folder, cpus[-(case.inputs + case.spare_lcores) :])
+    commands = {}
+    for policy in case.policies:
+        for suffix, binary in binaries.items():
+            name = policy + suffix
+            router["dpdk"]["eal"] = ["--file-prefix", file_prefix(name)]
+            router["control"] = {"socket": f"{name}.sock"}
+            settings.save(folder / f"{name}.yaml", router)
+            commands[name] = [str(binary.resolve()), "run", f"{name}.yaml", "--policy", policy]
+    return commands
+
+
+def race(case: Case, commands: dict[str, list[str]], folder: Path, turns: int) -> None:
+    with ExitStack() as cleanup:
+        outputs = range(case.inputs, case.inputs + case.outputs)
+        runners = {name: Runner(name, command, folder, outputs, cleanup) for name, command in commands.items()}
+        rounds = [{name: runner.turn() for name, runner in runners.items()} for _ in range(turns)]
+    rates = {name: [each[name] for each in rounds] for name in runners}
+    l3fwd = max((rates[f"l3fwd-{burst}"] for burst in peers.L3FWD_BURSTS), key=median)
+    for name, mpps in rates.items():
+        low, middle, high = quantiles(ours / theirs for ours, theirs in zip(mpps, l3fwd, strict=True))
+        print(f"  {name:16}{median(mpps):6.2f} Mpps  {middle:.2f} x l3fwd ({low:.2f} to {high:.2f})", flush=True)
+
+
+def arguments(known: Sequence[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="scripts/race",
+        description="Races Laneway against l3fwd. Run nothing else meanwhile.",
+        epilog="cases:\n" + "".join(f"  {name:12}{case.about}\n" for name, case in CASES.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("cases", nargs="*", help="any of those below, or idle; by default all")
+    parser.add_argument("--turns", type=int, default=40, help="how many turns of 60 ms each runner gets")
+    parser.add_argument("--policies", help="a list with commas, in place of each case's own")
+    parser.add_argument("--other", type=Path, help="another build of Laneway, to race as well")
     parser.add_argument("--laneway", type=Path, required=True, help="the binary")
-    parser.add_argument("--folder", type=Path, required=True, help="for the inputs and l3fwd")
+    parser.add_argument("--folder", type=Path, required=True, help="for the inputs and the peers")
     args = parser.parse_args()
     if unknown := set(args.cases) - set(known):
         parser.error(f"there is no case {unknown.pop()}; choose from {', '.join(known)}")
-    if args.rounds < 1 or args.seconds <= 0:
-        parser.error("--rounds and --seconds must be above 0")
-    bench = Bench(args.folder, args.laneway.resolve(), sorted(os.sched_getaffinity(0))[-2:])
-    if len(bench.cpus) < 2:
+    if args.policies and (unknown := set(args.policies.split(",")) - set(settings.policies(8))):
+        parser.error(f"there is no policy {unknown.pop()}; choose from {', '.join(settings.policies(8))}")
+    if args.turns < 2:
+        parser.error("--turns must be 2 or more")
+    if len(os.sched_getaffinity(0)) < 2:
         parser.error("the race needs two CPUs")
+    return args
 
-    bench.folder.mkdir(parents=True, exist_ok=True)
-    bench.build_l3fwd()
-    cases.prepare(bench)
+
+def main() -> None:
+    known = [*CASES, "idle"]
+    args = arguments(known)
+    cpus = sorted(os.sched_getaffinity(0))[-2:]
+    binaries = {"": args.laneway} | ({"-other": args.other} if args.other else {})
+    args.folder.mkdir(parents=True, exist_ok=True)
+    peers.build(args.folder)
     for name in args.cases or known:
         if name == "idle":
-            idle.report(bench)
-        else:
-            print(name, flush=True)
-            race(bench, cases.ALL[name](bench), args.rounds, args.seconds)
+            idle.report(args.laneway.resolve(), args.folder, cpus)
+            continue
+        case = CASES[name]
+        if args.policies:
+            case = dataclasses.replace(case, policies=args.policies.split(","))
+        print(f"{name}: {case.about}", flush=True)
+        commands = peers.commands(case, args.folder, cpus) | laneway_commands(case, args.folder, cpus, binaries)
+        race(case, commands, args.folder, args.turns)
 
 
 main()

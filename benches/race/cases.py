@@ -1,88 +1,62 @@
-"""Each case gives the commands to race. The first is the one that the others are measured against."""
+"""The traffic and the router of each case. Every case has classes in random order."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-from . import inputs
-from .runners import Bench
-
-Runners = dict[str, list[str]]
-MAIN = ["fsb", "hybrid", "mpp"]
-
-
-def prepare(bench: Bench) -> None:
-    folder, near = bench.folder, inputs.within("198.19.0.0/16")
-    inputs.write_capture(folder / "small.pcap", near)
-    inputs.write_capture(folder / "second.pcap", inputs.within("198.20.0.0/16"))
-    inputs.write_capture(folder / "imix.pcap", near, sizes=inputs.IMIX)
-    inputs.write_capture(folder / "many.pcap", near, dscps=range(64))
-    inputs.write_capture(folder / "six.pcap", inputs.within("2001:db8:1::/48"))
-    (folder / "few.rules").write_text("R198.19.0.0/16 1\n")
-    (folder / "six.rules").write_text("R2001:db8:1::/48 1\n")
+EIGHT_DSCPS = (46, 10, 18, 26, 34, 12, 20, 0)
+IMIX = (60,) * 7 + (590,) * 4 + (1514,)
+MAIN_POLICIES = ("fsb", "hybrid", "mpp")
+OTHER_POLICIES = ("fifo", "priority", "drr", "wfq", "dynamic-wfq", "edf")
 
 
-def one_core(bench: Bench, capture: str, rate: str = "400Gbit") -> inputs.Settings:
-    return inputs.router([capture], bench.cpus[-1:], rate)
+@dataclass(frozen=True)
+class Case:
+    about: str
+    # Each input has an lcore of its own.
+    inputs: int = 1
+    outputs: int = 1
+    # Lcores that Laneway is given beyond those, with no word on how to use them.
+    spare_lcores: int = 0
+    # The nth input sends to the nth output alone.
+    paired: bool = False
+    # Each packet goes to one of these, at random: a gateway, hosts on the link, or two gateways.
+    next_hops: Sequence[str] = ("gateway",)
+    # For Laneway alone, since l3fwd knows no VLANs.
+    tagged: bool = False
+    ipv6_share: float = 0
+    sizes: Sequence[int] = (60,)
+    dscps: Sequence[int] = EIGHT_DSCPS
+    metered: bool = False
+    gigabits: int = 400
+    million_routes: bool = False
+    policies: Sequence[str] = MAIN_POLICIES
+    peers: Sequence[str] = ()
+
+    @property
+    def frames(self) -> int:
+        """More than a branch predictor learns by heart; for a million routes, more than a core's caches hold."""
+        return 65536 if self.million_routes else 4096
 
 
-def plain(bench: Bench) -> Runners:
-    ours = bench.laneway("plain", one_core(bench, "small.pcap"), list(inputs.policies(8)))
-    return {"l3fwd": bench.l3fwd("small.pcap"), **ours, "testpmd": bench.testpmd("small.pcap")}
-
-
-def overload(bench: Bench) -> Runners:
-    ours = bench.laneway("overload", one_core(bench, "small.pcap", "10Gbit"), MAIN)
-    return {"l3fwd": bench.l3fwd("small.pcap"), **ours}
-
-
-def imix(bench: Bench) -> Runners:
-    return {"l3fwd": bench.l3fwd("imix.pcap"), **bench.laneway("imix", one_core(bench, "imix.pcap"), MAIN)}
-
-
-def ipv6(bench: Bench) -> Runners:
-    settings = one_core(bench, "six.pcap")
-    settings["ports"][1]["addresses"] = ["2001:db8::1/64"]
-    settings["routes"] = [{"to": "2001:db8:1::/48", "via": "2001:db8::2"}]
-    settings["neighbours"][0]["ip"] = "2001:db8::2"
-    return {"l3fwd": bench.l3fwd("six.pcap"), **bench.laneway("ipv6", settings, MAIN)}
-
-
-def million(bench: Bench) -> Runners:
-    # Enough destinations that their table entries do not fit a core's own caches.
-    count, capture = 65536, bench.folder / "million.pcap"
-    if not capture.exists():
-        prefixes = inputs.million_prefixes()
-        (bench.folder / "million.rules").write_text("".join(f"R{prefix} 1\n" for prefix in prefixes))
-        (bench.folder / "million.routes").write_text("".join(f"{prefix} via 198.18.1.2\n" for prefix in prefixes))
-        inputs.write_capture(capture, lambda draw: inputs.within(draw.choice(prefixes))(draw), count=count)
-    settings = one_core(bench, capture.name)
-    settings["routes"] = [{"file": "million.routes"}]
-    settings["dpdk"]["spare_buffers"] = count
-    peer = bench.l3fwd(capture.name, "million.rules", count + 8192)
-    return {"l3fwd": peer, **bench.laneway("million", settings, MAIN)}
-
-
-def many_classes(bench: Bench) -> Runners:
-    settings = inputs.router(["many.pcap"], bench.cpus[-1:], dscps=range(64))
-    return {"l3fwd": bench.l3fwd("many.pcap"), **bench.laneway("many", settings, MAIN)}
-
-
-def two_lcores(bench: Bench) -> Runners:
-    captures = ["small.pcap", "second.pcap"]
-    handing = inputs.router(["small.pcap"], bench.cpus)
-    handing["ports"][0]["rx_lcores"], handing["ports"][1]["rx_lcores"] = bench.cpus[:1], bench.cpus[1:]
-    return {
-        "one": bench.laneway("plain", one_core(bench, "small.pcap"), ["fsb"])["fsb"],
-        "two": bench.laneway("two", inputs.router(captures, bench.cpus), ["fsb"])["fsb"],
-        "hand-off": bench.laneway("handing", handing, ["fsb"])["fsb"],
-    }
-
-
-ALL: dict[str, Callable[[Bench], Runners]] = {
-    "plain": plain,
-    "overload": overload,
-    "imix": imix,
-    "ipv6": ipv6,
-    "million": million,
-    "64-classes": many_classes,
-    "two-lcores": two_lcores,
+CASES = {
+    "plain": Case("one port to one gateway", policies=MAIN_POLICIES + OTHER_POLICIES, peers=("rte_sched", "testpmd")),
+    "ports": Case("each burst is split over three ports", outputs=3),
+    "hosts": Case("to 250 hosts on the link", next_hops=("hosts",)),
+    "vlan": Case("tagged in and out", tagged=True),
+    "ecmp": Case("two equal-cost gateways", next_hops=("ecmp",)),
+    "ipv6": Case("plain, in IPv6", ipv6_share=1),
+    "imix": Case("plain, in three sizes", sizes=IMIX),
+    "million": Case("plain, with a million routes", million_routes=True),
+    "64-classes": Case("plain, with a class for every codepoint", dscps=range(64)),
+    "edge": Case(
+        "tagged, three ports, 30% IPv6, IMIX, meters", outputs=3, tagged=True, ipv6_share=0.3, sizes=IMIX, metered=True
+    ),
+    "mixed": Case(
+        "ports, hosts, vlan and ecmp at once", outputs=3, tagged=True, next_hops=("gateway", "hosts", "ecmp")
+    ),
+    "full": Case("plain, shaped to 10G; line rate is 14.88", gigabits=10, peers=("rte_sched",)),
+    "default": Case("plain, given two lcores and no placement", spare_lcores=1),
+    "pairs": Case("two lcores, each with its own input and output", inputs=2, outputs=2, paired=True),
+    "merge": Case("two ports on two lcores into one port", inputs=2),
+    "merge-full": Case("merge, shaped to 12G; line rate is 17.86", inputs=2, gigabits=12),
 }

@@ -1,0 +1,88 @@
+"""Laneway's configuration for each case."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from . import traffic
+from .cases import Case
+
+Settings = dict[str, Any]
+METER = {"type": "trtcm", "cir": "1Gbit", "cbs": "64KiB", "pir": "2Gbit", "pbs": "128KiB"}
+
+
+def policies(classes: int) -> Settings:
+    each = range(1, classes + 1)
+    falling = list(reversed(each))
+    times = [f"{20 * rank}us" for rank in each]
+    groups = classes // 4
+    queued: Settings = {
+        "hybrid": {"upper_time": times, "congestion": falling},
+        "mpp": {"probability": [0.55, 0.6, 0.65, 1] * groups, "transfer": [0.15, 0] * (groups // 2)},
+        "priority": {},
+        "drr": {"weights": falling},
+        "wfq": {"weights": falling},
+        "dynamic-wfq": {"w": 0.4, "priority": [f"{rank}/{sum(each)}" for rank in falling], "cycle": 64},
+        "edf": {"deadlines": times},
+    }
+    return {
+        "fsb": {"scheduler": "fsb", "m": 1, "thresholds": [256 * rank for rank in each]},
+        **{name: {"scheduler": name, "limit": 256, **keys} for name, keys in queued.items()},
+        "fifo": {"scheduler": "fifo", "limit": 2048},
+    }
+
+
+def classes(case: Case) -> list[Settings]:
+    named: list[Settings] = [{"name": f"dscp-{dscp}", "dscp": [dscp]} for dscp in case.dscps]
+    named[0]["deadline"] = "100us"
+    for each in named[:4] if case.metered else []:
+        each["meter"] = METER
+    return named
+
+
+def port(case: Case, name: str, device: str, addresses: list[str]) -> Settings:
+    where = {"vlans": [{"id": traffic.VLAN, "addresses": addresses}]} if case.tagged else {"addresses": addresses}
+    return {"name": name, "device": device, **where}
+
+
+def router(case: Case, folder: Path, lcores: Sequence[int]) -> Settings:
+    devices = traffic.devices(case, folder, "ours", case.tagged)
+    ports = [
+        port(case, f"in{index}", device, [f"198.19.{index}.1/24"]) | {"mac": traffic.ROUTER_MAC}
+        for index, device in enumerate(devices[: case.inputs])
+    ]
+    routes: list[Settings] = []
+    neighbours: list[Settings] = []
+    for index, device in enumerate(devices[case.inputs :]):
+        addresses = [f"198.18.{index + 1}.1/24", f"2001:db8:{index + 1}::1/64"]
+        # Time lost while stopped must not be made up in the next turn.
+        shaping = {"rate": f"{case.gigabits}Gbit", "policy": "fsb", "catch_up": "100us"}
+        ports.append(port(case, f"out{index}", device, addresses) | shaping)
+        hosts = [f"198.18.{index + 1}.{host}" for host in traffic.HOSTS]
+        gateway = f"2001:db8:{index + 1}::2"
+        routes += [
+            {"to": f"10.{index}.0.0/16", "via": hosts[0]},
+            {"to": f"11.{index}.0.0/16", "via": hosts[:2]},
+            {"to": f"2001:db8:10{index}::/48", "via": gateway},
+        ]
+        neighbours += [
+            {"ip": ip, "mac": f"02:00:00:00:0{index + 1}:{number:02x}"} for number, ip in enumerate([*hosts, gateway])
+        ]
+    if case.million_routes:
+        lines = (f"{prefix} via 198.18.1.2\n" for prefix in traffic.million_prefixes())
+        (folder / "million.routes").write_text("".join(lines))
+        routes.append({"file": "million.routes"})
+    return {
+        "dpdk": {"lcores": list(lcores), "hugepages": False, "memory": "2048MiB"},
+        "ports": ports,
+        "routes": routes,
+        "neighbours": neighbours,
+        "classes": classes(case),
+        "policies": policies(len(case.dscps)),
+    }
+
+
+def save(path: Path, settings: Settings) -> None:
+    # JSON is YAML.
+    path.write_text(json.dumps(settings, indent=1))
