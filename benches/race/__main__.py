@@ -16,18 +16,28 @@ from . import idle, peers, settings
 from .cases import CASES, Case
 from .runner import Runner, file_prefix
 
+ONE_LCORE = "-1-lcore"
+
 
 def laneway_commands(case: Case, folder: Path, cpus: Sequence[int], binaries: dict[str, Path]) -> dict[str, list[str]]:
     router = settings.router(case, folder, cpus[-(case.inputs + case.spare_lcores) :])
     commands = {}
+    variants = [(suffix, binary, router["dpdk"]["lcores"]) for suffix, binary in binaries.items()]
+    variants += [(ONE_LCORE, binaries[""], cpus[-1:])] * case.beside_one_lcore
     for policy in case.policies:
-        for suffix, binary in binaries.items():
+        for suffix, binary, lcores in variants:
             name = policy + suffix
+            router["dpdk"]["lcores"] = lcores
             router["dpdk"]["eal"] = ["--file-prefix", file_prefix(name)]
             router["control"] = {"socket": f"{name}.sock"}
             settings.save(folder / f"{name}.yaml", router)
             commands[name] = [str(binary.resolve()), "run", f"{name}.yaml", "--policy", policy]
     return commands
+
+
+def ratio(ours: Sequence[float], theirs: Sequence[float]) -> str:
+    low, middle, high = quantiles(one / other for one, other in zip(ours, theirs, strict=True))
+    return f"{middle:.2f} ({low:.2f} to {high:.2f})"
 
 
 def race(case: Case, commands: dict[str, list[str]], folder: Path, turns: int) -> None:
@@ -38,8 +48,8 @@ def race(case: Case, commands: dict[str, list[str]], folder: Path, turns: int) -
     rates = {name: [each[name] for each in rounds] for name in runners}
     l3fwd = max((rates[f"l3fwd-{burst}"] for burst in peers.L3FWD_BURSTS), key=median)
     for name, mpps in rates.items():
-        low, middle, high = quantiles(ours / theirs for ours, theirs in zip(mpps, l3fwd, strict=True))
-        print(f"  {name:16}{median(mpps):6.2f} Mpps  {middle:.2f} x l3fwd ({low:.2f} to {high:.2f})", flush=True)
+        alone = f"  {ratio(mpps, rates[name + ONE_LCORE])} x one lcore" if name + ONE_LCORE in rates else ""
+        print(f"  {name:16}{median(mpps):6.2f} Mpps  {ratio(mpps, l3fwd)} x l3fwd{alone}", flush=True)
 
 
 def arguments(known: Sequence[str]) -> argparse.Namespace:

@@ -31,6 +31,8 @@ class Case:
     million_routes: bool = False
     policies: Sequence[str] = MAIN_POLICIES
     peers: Sequence[str] = ()
+    # Whether each policy also runs with one lcore alone.
+    beside_one_lcore: bool = False
 
     @property
     def frames(self) -> int:
@@ -55,8 +57,10 @@ CASES = {
         "ports, hosts, vlan and ecmp at once", outputs=3, tagged=True, next_hops=("gateway", "hosts", "ecmp")
     ),
     "full": Case("plain, shaped to 10G; line rate is 14.88", gigabits=10, peers=("rte_sched",)),
-    "default": Case("plain, given two lcores and no placement", spare_lcores=1),
-    "pairs": Case("two lcores, each with its own input and output", inputs=2, outputs=2, paired=True),
-    "merge": Case("two ports on two lcores into one port", inputs=2),
+    "default": Case("plain, given two lcores and no placement", spare_lcores=1, beside_one_lcore=True),
+    "pairs": Case(
+        "two lcores, each with its own input and output", inputs=2, outputs=2, paired=True, beside_one_lcore=True
+    ),
+    "merge": Case("two ports on two lcores into one port", inputs=2, beside_one_lcore=True),
     "merge-full": Case("merge, shaped to 12G; line rate is 17.86", inputs=2, gigabits=12),
 }

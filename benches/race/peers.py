@@ -20,8 +20,8 @@ L3FWD_CHANGES = [
     # As many as Laneway takes.
     ("l3fwd.h", "#define MAX_PKT_BURST     32", "#define MAX_PKT_BURST     BURST"),
 ]
-# The race takes the faster of the two in each case.
-L3FWD_BURSTS = (32, 64)
+# The race takes the fastest of these in each case.
+L3FWD_BURSTS = (32, 64, 128)
 
 
 def build_l3fwd(folder: Path, burst: int) -> None:
