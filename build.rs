@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::process::{Command, exit};
 
 const SHIM: &str = "src/dpdk/shim";
-const SOURCES: [&str; 5] = ["af_packet.c", "eal.c", "memory.c", "port.c", "fib.c"];
+const SOURCES: [&str; 6] = ["af_packet.c", "eal.c", "memory.c", "pages.c", "port.c", "fib.c"];
 const PACKAGES: &str = "\
     Debian, Ubuntu:  sudo apt-get install build-essential pkg-config libclang-dev libdpdk-dev\n\
     Fedora, RHEL:    sudo dnf install gcc pkgconf clang-devel dpdk-devel\n\
@@ -23,7 +23,7 @@ fn main() {
     // Logging was part of EAL until 23.11.
     let log = dpdk.libs.iter().any(|library| library == "rte_log").then_some("log");
     // Drivers are plug-ins that EAL loads by itself.
-    for library in ["eal", "ethdev", "fib", "mbuf", "mempool", "ring"].into_iter().chain(log) {
+    for library in ["eal", "ethdev", "fib", "mbuf", "mempool"].into_iter().chain(log) {
         println!("cargo::rustc-link-lib=rte_{library}");
     }
     generate_bindings();

@@ -9,7 +9,7 @@ dpdk:
   lcores: [2, 3]  # on the NICs' NUMA node, and best isolated from the kernel
   hugepages: true
 
-# Each lcore receives on one port and sends on the other, so no packet changes cores.
+# Each lcore receives on one port and schedules the other, so the two work independently.
 #
 # `rate` is 0.1% under the line's. A NIC's clock may run 0.01% slow, and
 # any surplus would queue in the NIC, where the scheduler cannot reach it.

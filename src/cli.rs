@@ -29,7 +29,7 @@ use clap::{Args, Parser, Subcommand};
 
 use crate::config::Config;
 use crate::settings::SettingError;
-use crate::{control, dataplane};
+use crate::{control, router};
 
 #[derive(Parser)]
 #[command(version, about, max_term_width = 100)]
@@ -128,9 +128,9 @@ impl ConfigArgs {
         bad_file(&self.path, error)
     }
 
-    fn explain(&self, error: dataplane::Error) -> anyhow::Error {
+    fn explain(&self, error: router::Error) -> anyhow::Error {
         match error {
-            dataplane::Error::Config(error) => self.blame(error),
+            router::Error::Config(error) => self.blame(error),
             other => other.into(),
         }
     }

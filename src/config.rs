@@ -25,7 +25,7 @@ pub use dpdk::Dpdk;
 pub use ports::Port;
 
 use crate::qos::schedulers::params::MAX_WAITING;
-use crate::qos::{Classes, Handle, Link, Output, Pacing, Policy};
+use crate::qos::{Classes, Link, Output, Pacing, Policy};
 use crate::random::Seed;
 use crate::route::{Interface, LinkId, Topology};
 use crate::settings::{Node, Place, Result, Table, suggest};
@@ -167,7 +167,12 @@ impl Config {
     }
 
     /// The queues of the port of this index.
-    pub fn output<H: Handle>(&self, port: usize, link: &Link, pacing: Pacing) -> Result<Output<H>> {
+    pub fn output<H: Send + 'static>(
+        &self,
+        port: usize,
+        link: &Link,
+        pacing: Pacing,
+    ) -> Result<Output<H>> {
         let policy = self.policy(&self.ports[port]);
         Output::new(&self.classes, &policy, link, pacing, self.seed.for_output(port))
     }

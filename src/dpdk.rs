@@ -1,4 +1,4 @@
-//! Safe wrappers over DPDK. All of the crate's `unsafe` is here.
+//! Safe wrappers over DPDK. All of the crate's `unsafe` is here and in `ring`.
 //!
 //! EAL is never shut down and pools are never freed, so no wrapper can outlive its memory.
 
@@ -7,10 +7,12 @@
 mod clock;
 mod device;
 mod eal;
-mod fib;
+#[cfg(test)]
+pub mod fib;
+mod located;
 mod mbuf;
+mod pages;
 mod port;
-pub mod ring;
 #[cfg(test)]
 mod tests;
 
@@ -26,8 +28,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 pub use clock::Clock;
 pub use device::{Device, DeviceInfo, Offloads, PortSetup};
 pub use eal::Eal;
-pub use fib::{Fib4, Fib6, FibSize};
+pub use located::{Head, Located, Locations};
 pub use mbuf::{Mbuf, Pool, PoolSetup};
+pub use pages::Pages;
 pub use port::{LinkState, Losses, Port, Queues, RxQueue, TxQueue};
 
 /// The most frames taken from a queue, or given to one, in one call.
@@ -78,7 +81,7 @@ fn c_string(text: &str) -> Result<CString> {
     CString::new(text).map_err(|error| Error::new(format!("pass {text:?} to DPDK"), error.into()))
 }
 
-/// DPDK keeps pools, rings and tables by name, and refuses a name twice.
+/// DPDK keeps pools and tables by name, and refuses a name twice.
 fn unique_name(kind: &str) -> Result<CString> {
     static NEXT: AtomicUsize = AtomicUsize::new(0);
     c_string(&format!("{kind}{}", NEXT.fetch_add(1, Ordering::Relaxed)))

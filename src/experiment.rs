@@ -5,9 +5,9 @@ pub mod plan;
 pub mod tester;
 
 use crate::config::{Config, Device, Port};
-use crate::dataplane::Tried;
 use crate::packet::DropReason;
 use crate::report::{duration, percent};
+use crate::router::Tried;
 use crate::traffic::Demand;
 use crate::units::Nanos;
 

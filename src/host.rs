@@ -9,7 +9,7 @@ use std::fs;
 use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
 
-pub use cpus::{allowed_cpus, cpu_list_text};
+pub use cpus::{allowed_cpus, cpu_list_text, keep_to_cpus};
 pub use pci::PciDevice;
 pub use process::Capability;
 

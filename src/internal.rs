@@ -7,17 +7,17 @@ pub use crate::cli::main;
 pub use crate::config::Config;
 pub use crate::config::yaml::decode;
 pub use crate::control::Caller;
-pub use crate::dataplane::rig::{Rig, Sent};
-pub use crate::dataplane::stages::{Stages, Workbench, backlogged};
-pub use crate::dataplane::{Router, RunOptions};
 use crate::report::Report;
-use crate::route::TablePlan;
+pub use crate::route::{LinkId, NextHop, Prefix, Target};
+pub use crate::router::rig::{Rig, Sent};
+pub use crate::router::stages::{Stages, Workbench, backlogged};
+pub use crate::router::{Router, RunOptions};
 use crate::traffic::{ANY_SIZE, Trace};
-use crate::{control, dataplane, model, sim};
+use crate::{control, model, router, sim};
 
 /// What `check` and then `sim --count` do, giving the JSON report.
 pub fn simulate(config: &Config, port: usize, packets: u64) -> anyhow::Result<String> {
-    dataplane::memory_needed(config, &TablePlan::new(&config.topology));
+    router::memory_needed(config);
     let stream = sim::traffic(config, port, |_| ANY_SIZE)?;
     let network = sim::Network::new(config, &sim::Options::new(port, sim::Stop::Packets(packets)))?;
     printed(&Report::simulated(config, &network.run(stream, &|_| (), &mut ()).into()))

@@ -35,7 +35,7 @@
 mod cli;
 mod config;
 mod control;
-mod dataplane;
+mod datapath;
 mod dpdk;
 mod experiment;
 mod host;
@@ -47,7 +47,9 @@ mod packet;
 mod qos;
 mod random;
 mod report;
+mod ring;
 mod route;
+mod router;
 mod settings;
 mod sim;
 mod text;

@@ -48,7 +48,7 @@ impl Random {
     /// Uniform on `0..bound` by multiply-shift; the bias is below `bound / 2^64`.
     #[inline]
     pub fn below(&mut self, bound: u64) -> u64 {
-        ((u128::from(self.0.next_u64()) * u128::from(bound)) >> 64) as u64
+        scaled(self.0.next_u64(), bound)
     }
 
     /// Uniform on (0, 1].
@@ -82,6 +82,50 @@ impl Random {
         let [below, above] = [layer, layer + 1].map(|edge| libm::exp(-EDGES[edge]));
         (below + (above - below) * self.unit() < libm::exp(-x)).then_some(x)
     }
+}
+
+/// The same numbers as a [`Random`]'s, made ahead, so that taking one or not needs no branch.
+#[derive(Clone, Debug)]
+pub struct Draws {
+    random: Random,
+    words: [u64; 128],
+    taken: usize,
+}
+
+impl Draws {
+    pub fn new(seed: Seed) -> Self {
+        let mut draws = Self { random: Random::new(seed), words: [0; _], taken: 0 };
+        draws.refill();
+        draws
+    }
+
+    /// The next numbers, of which there is at least one. Each is for [`scaled`].
+    #[inline(always)]
+    pub fn ahead(&self) -> &[u64] {
+        self.words.get(self.taken..).unwrap_or_default()
+    }
+
+    /// Uses up `count` of those.
+    #[inline(always)]
+    pub fn pass(&mut self, count: usize) {
+        self.taken += count;
+        if self.taken >= self.words.len() {
+            self.refill();
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn refill(&mut self) {
+        self.words.fill_with(|| self.random.0.next_u64());
+        self.taken = 0;
+    }
+}
+
+/// What [`Random::below`] makes of a random word.
+#[inline(always)]
+pub fn scaled(word: u64, bound: u64) -> u64 {
+    ((u128::from(word) * u128::from(bound)) >> 64) as u64
 }
 
 const LAYERS: usize = 256;

@@ -27,10 +27,11 @@ pub use table::{Table, duration, percent};
 pub use verdict::{DEFAULT_MAX_LATE, Kind, Verdict};
 
 use crate::config::Config;
-use crate::dataplane::{BufferCheck, Counts, Played, PortCounts};
+use crate::datapath::{Counts, Played, PortCounts};
 use crate::dpdk::{LinkState, Losses};
 use crate::packet::DropCounts;
 use crate::qos::{Class, ClassStats, DelayStats, Link};
+use crate::router::BufferCheck;
 use crate::traffic::Digest;
 use crate::units::Nanos;
 

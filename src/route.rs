@@ -1,15 +1,23 @@
-//! Where a packet goes next: the fast path that forwards, and the slow path that speaks.
+//! Where a packet goes next: the table that the lcores read, and the slow path that keeps it.
 
-mod forward;
+mod adjacency;
+mod changes;
+mod fib;
+mod ingress;
 mod lane;
 mod neighbours;
+mod prefix;
 mod stack;
 mod table;
 mod topology;
 
-pub use forward::{Forwarder, Sink};
+pub use adjacency::{Adjacency, Demand};
+pub use changes::RouteSet;
+pub use fib::{Kind, Lookup, Reader};
+pub use ingress::Ingress;
 pub use lane::Lane;
 pub use neighbours::{Neighbours, Standing};
+pub use prefix::Prefix;
 pub use stack::{Outgoing, Stack, StackCounts};
-pub use table::{PortState, Table, TablePlan, View};
-pub use topology::{Interface, LinkId, Neighbour, NextHop, Route, Topology};
+pub use table::{Table, TableFull, Target};
+pub use topology::{Interface, LinkId, MAX_EQUAL_HOPS, Neighbour, NextHop, Route, Topology};

@@ -9,8 +9,8 @@ use super::{ConfigArgs, print};
 use crate::config::{Config, Port};
 use crate::qos::Policy;
 use crate::report::{self, Table};
-use crate::route::TablePlan;
-use crate::{dataplane, settings};
+use crate::router::placement::{self, cpu_list};
+use crate::{host, router, settings};
 
 #[derive(Args)]
 pub struct Check {
@@ -27,6 +27,8 @@ struct Summary {
     routes: usize,
     /// With hugepages; `None` if some port has no device.
     memory_bytes: Option<u64>,
+    /// Those of `dpdk.lcores` that are given no work.
+    idle_lcores: Vec<usize>,
 }
 
 #[derive(Serialize)]
@@ -38,6 +40,18 @@ struct PortSummary {
     /// FSB's, which may come from the deadlines.
     #[serde(skip_serializing_if = "Option::is_none")]
     thresholds: Option<Vec<u32>>,
+    /// `None` if some port has no device.
+    lcores: Option<Lcores>,
+}
+
+/// Who does what for a port, if its device has the queues that it is expected to.
+#[derive(Serialize)]
+struct Lcores {
+    receive: Vec<usize>,
+    schedule: usize,
+    send: Vec<usize>,
+    /// Whether buffers must change cores to leave by it, which is slow.
+    buffers_cross: bool,
 }
 
 impl Check {
@@ -51,7 +65,14 @@ impl Check {
         if let Some(name) = &self.config.port {
             config.target_port(Some(name))?;
         }
-        let port = |port: &Port| {
+        let runnable = config.ports.iter().all(|port| port.device.is_some());
+        // The file may be meant for another machine, whose CPUs this one lacks.
+        let cpus = match &config.dpdk.lcores[..] {
+            [] => placement::forwarding_cpus(config, &host::Host::this())?,
+            listed => listed.to_vec(),
+        };
+        let placements = placement::expected(config, &cpus);
+        let port = |(index, port): (usize, &Port)| {
             let policy = config.policy(port);
             Ok(PortSummary {
                 name: port.name.clone(),
@@ -62,17 +83,23 @@ impl Check {
                     (Policy::Fsb(fsb), Some(rate)) => Some(fsb.thresholds(&port.link(rate))?),
                     _ => None,
                 },
+                lcores: runnable.then(|| Lcores {
+                    receive: placements[index].rx.clone(),
+                    schedule: placements[index].scheduler,
+                    send: placements[index].tx.clone(),
+                    buffers_cross: placement::buffers_cross(config, &placements, index),
+                }),
             })
         };
-        let runnable = config.ports.iter().all(|port| port.device.is_some());
-        let memory = || dataplane::memory_needed(config, &TablePlan::new(&config.topology)).0;
+        let memory = || router::memory_needed(config).0;
         Ok(Summary {
             version: report::VERSION,
-            ports: config.ports.iter().map(port).collect::<settings::Result<_>>()?,
+            ports: config.ports.iter().enumerate().map(port).collect::<settings::Result<_>>()?,
             classes: config.classes.iter().map(|class| class.name.clone()).collect(),
             policies: config.policies.iter().map(|policy| policy.name.clone()).collect(),
             routes: config.topology.routes.len(),
             memory_bytes: runnable.then(memory),
+            idle_lcores: if runnable { placement::idle(&cpus, &placements) } else { Vec::new() },
         })
     }
 }
@@ -97,9 +124,39 @@ impl fmt::Display for Summary {
         }
         match self.memory_bytes {
             Some(bytes) => {
+                self.write_placement(f)?;
                 writeln!(f, "memory: up to {} MiB", crate::units::Bytes(bytes).mebibytes())
             }
             None => writeln!(f, "To run it live, give every port a `device`."),
         }
+    }
+}
+
+impl Summary {
+    fn write_placement(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let ports =
+            || self.ports.iter().filter_map(|port| Some((&port.name, port.lcores.as_ref()?)));
+        let mut table =
+            Table::new(&["port", "receiving CPUs", "scheduling CPU", "sending CPUs"], 4);
+        for (name, Lcores { receive, schedule, send, .. }) in ports() {
+            let receive = if receive.is_empty() { "-".to_owned() } else { cpu_list(receive) };
+            table.row([name.clone(), receive, schedule.to_string(), cpu_list(send)]);
+        }
+        write!(f, "\n{table}")?;
+        for (name, _) in ports().filter(|(_, lcores)| lcores.buffers_cross) {
+            writeln!(
+                f,
+                "Port {name} has too few TX queues, so buffers change cores to leave by it, which is slow."
+            )?;
+        }
+        if !self.idle_lcores.is_empty() {
+            writeln!(
+                f,
+                "CPU {} is left idle, as no work would be faster there. To use it all the same, name it in a \
+                 port's `rx_lcores` or `tx_lcore`.",
+                cpu_list(&self.idle_lcores)
+            )?;
+        }
+        Ok(())
     }
 }

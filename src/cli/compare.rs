@@ -18,7 +18,7 @@ use crate::units::{Nanos, Ratio};
 pub struct Compare {
     #[command(flatten)]
     config: ConfigArgs,
-    /// Run through the real dataplane, with virtual ports where the file names no device
+    /// Run through the real router, with virtual ports where the file names no device
     #[arg(long)]
     live: bool,
     /// Only these policies [default: all of the file's]

@@ -9,10 +9,9 @@ use serde::Serialize;
 use super::{bad_file, print};
 use crate::config::Config;
 use crate::control::Client;
-use crate::dataplane::doctor::{self, Finding, Status};
-use crate::dataplane::{self, Needs};
 use crate::host::Host;
-use crate::route::TablePlan;
+use crate::router::doctor::{self, Finding, Status};
+use crate::router::{self, Needs};
 use crate::{report, settings};
 
 #[derive(Args)]
@@ -46,17 +45,17 @@ impl Doctor {
 
 fn examine(path: &Path) -> settings::Result<Vec<Finding>> {
     let (host, mut config) = (Host::this(), Config::read(path)?);
-    let (plan, mut checks) = (TablePlan::new(&config.topology), Vec::new());
+    let mut checks = Vec::new();
     let unfit =
         |error| Finding::new("settings", Status::Failed, format!("{}: {error}", path.display()));
-    let needs = Needs::new(&config, &plan, &host).or_else(|error| {
+    let needs = Needs::new(&config, &host).or_else(|error| {
         // Its CPUs are not here, but the rest is still worth checking.
         checks.push(unfit(error));
         config.dpdk.lcores.clear();
-        Needs::new(&config, &plan, &host)
+        Needs::new(&config, &host)
     })?;
     match config.ports.iter().find(|port| port.device.is_none()) {
-        None => checks.extend(dataplane::check_settings(&config, &needs).err().map(unfit)),
+        None => checks.extend(router::check_settings(&config, &needs).err().map(unfit)),
         Some(port) => {
             let message = format!("port `{}` can only be simulated; give it a `device`", port.name);
             checks.push(Finding::new("settings", Status::Warning, message));

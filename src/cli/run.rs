@@ -11,7 +11,7 @@ use signal_hook::consts::SIGHUP;
 
 use super::{BadInput, ConfigArgs, bad_file, print, stop_on_signals};
 use crate::control::{Daemon, IntervalLog, Listeners};
-use crate::dataplane::{self, Router, RunOptions};
+use crate::router::{self, Router, RunOptions};
 use crate::units::Nanos;
 
 #[derive(Args)]
@@ -56,7 +56,7 @@ impl Run {
         let listeners = Listeners::bind(&config.control).map_err(anyhow::Error::msg)?;
         let router =
             Router::start(&config, &options).map_err(|error| match (error, &self.trace) {
-                (dataplane::Error::Trace(error), Some(path)) => bad_file(path, error),
+                (router::Error::Trace(error), Some(path)) => bad_file(path, error),
                 (error, _) => self.config.explain(error),
             })?;
         drop(config);

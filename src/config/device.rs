@@ -35,7 +35,7 @@ impl Device {
 
     /// The sizes that a driver will put in one buffer without asking whether they fit.
     pub fn frame_sizes(&self) -> impl Iterator<Item = &str> {
-        let null = self.name().contains("_null");
+        let null = self.is_null();
         self.arguments("framesz").chain(self.arguments("size").filter(move |_| null))
     }
 
@@ -46,6 +46,52 @@ impl Device {
 
     pub fn is_tap(&self) -> bool {
         self.name().starts_with("net_tap")
+    }
+
+    /// Whether each burst goes through system calls, which cost far more than anything Laneway does.
+    pub fn is_kernel(&self) -> bool {
+        let live_pcap = ["iface", "tx_iface"].iter().any(|key| self.is_pcap() && self.has(key));
+        self.is_af_packet() || self.is_tap() || live_pcap
+    }
+
+    fn is_pcap(&self) -> bool {
+        self.name().contains("_pcap")
+    }
+
+    fn is_null(&self) -> bool {
+        self.name().contains("_null")
+    }
+
+    fn has(&self, key: &str) -> bool {
+        self.arguments(key).next().is_some()
+    }
+
+    /// False if its arguments show that no frame can come from it.
+    pub fn receives(&self) -> bool {
+        if self.is_pcap() {
+            return ["rx_pcap", "rx_iface", "rx_iface_in", "iface"].iter().any(|key| self.has(key));
+        }
+        !(self.is_null() && self.arguments("no-rx").any(|value| value != "0"))
+    }
+
+    /// False if it is no real output, and only swallows the few frames that are sent to it.
+    pub fn sends(&self) -> bool {
+        *self != Self::Traffic
+            && (!self.is_pcap() || ["tx_pcap", "tx_iface", "iface"].iter().any(|key| self.has(key)))
+    }
+
+    /// The most TX queues that lead somewhere, beside `rx_queues` RX queues. Most virtual devices
+    /// offer queues that nothing at the far end reads unless it was set up to.
+    pub fn tx_queues(&self, rx_queues: usize) -> usize {
+        if self.is_pci() || self.is_null() {
+            usize::MAX
+        } else if self.is_pcap() {
+            self.arguments("tx_pcap").chain(self.arguments("tx_iface")).count().max(1)
+        } else if self.is_kernel() || self.name().contains("_af_xdp") {
+            rx_queues.max(1)
+        } else {
+            1
+        }
     }
 
     pub fn is_pci(&self) -> bool {

@@ -22,6 +22,7 @@ pub(super) const KEYS: &[&str] = &[
     "min_frame",
     "rx_lcores",
     "tx_lcore",
+    "tx_queues",
     "rx_descriptors",
     "tx_descriptors",
     "flow_control",
@@ -47,7 +48,10 @@ pub struct Port {
     pub framing: Framing,
     /// One for each RX queue; empty to leave the choice to Laneway.
     pub rx_lcores: Vec<usize>,
+    /// The CPU that schedules it.
     pub tx_lcore: Option<usize>,
+    /// The most TX queues to use; `None` to choose by the device.
+    pub tx_queues: Option<u16>,
     pub rx_descriptors: u16,
     pub tx_descriptors: u16,
     /// `None` to choose by the device.
@@ -155,6 +159,7 @@ fn read_port(
         },
         rx_lcores: table.items("rx_lcores").iter().map(lcore).collect::<Result<_>>()?,
         tx_lcore: table.read("tx_lcore", lcore)?,
+        tx_queues: table.read("tx_queues", |node| node.parse_in(1..=64))?,
         rx_descriptors: descriptors("rx_descriptors")?.unwrap_or(1024),
         tx_descriptors: descriptors("tx_descriptors")?.unwrap_or(512),
         flow_control: table.parse("flow_control")?,
@@ -167,6 +172,9 @@ fn read_port(
         return Err(table
             .place_of("rx_lcores")
             .error("the generator has one queue; list one lcore"));
+    }
+    if port.device == Some(Device::Traffic) && port.tx_queues.is_some() {
+        return Err(table.place_of("tx_queues").error("the generator has one queue; remove this"));
     }
     Ok(port)
 }

@@ -11,12 +11,11 @@ use ipnet::IpNet;
 use super::interfaces::check_unicast;
 use super::{read_file, yaml};
 use crate::packet::ipv6;
-use crate::route::{LinkId, Neighbour, NextHop, Route, Topology};
+use crate::route::{LinkId, MAX_EQUAL_HOPS, Neighbour, NextHop, Route, Topology};
 use crate::settings::{self, FromText, Node, Table, suggest};
 
 const MAX_ROUTES: usize = 4_000_000;
 const MAX_FILE_BYTES: u64 = 512 << 20;
-const MAX_EQUAL_HOPS: usize = 64;
 
 /// The cause and the cure; the caller knows the place.
 type Checked<T> = Result<T, String>;

@@ -14,8 +14,8 @@ use pcap_file::pcapng::blocks::interface_description::{
 use super::daemon::{Caller, Daemon};
 use super::protocol::{CaptureSpec, Refusal};
 use super::socket::{answer, has_left};
-use crate::dataplane::Copied;
-use crate::dpdk::ring::Consumer;
+use crate::datapath::Copied;
+use crate::ring::Consumer;
 
 /// libpcap refuses a file whose interfaces differ in this, or give none.
 const WHOLE_FRAMES: usize = 65_535;

@@ -9,9 +9,10 @@ use std::time::Duration;
 
 use super::{IntervalLog, Listeners, Refusal, supervisor};
 use crate::config::Config;
-use crate::dataplane::{self, Counts, Router};
+use crate::datapath::Counts;
 use crate::packet::DropReason;
 use crate::report::{GeneratorReport, Report};
+use crate::router::{self, Router};
 use crate::settings;
 use crate::units::Nanos;
 
@@ -116,8 +117,8 @@ impl Daemon {
         listeners: &Listeners,
         hangup: &AtomicBool,
         mut log: Option<&mut IntervalLog>,
-    ) -> dataplane::Result<Report> {
-        listeners.serve(&self.caller).map_err(dataplane::Error::no_thread)?;
+    ) -> router::Result<Report> {
+        listeners.serve(&self.caller).map_err(router::Error::no_thread)?;
         if log.is_some() {
             self.watches.insert(LOG_WATCH, (Nanos::ZERO, self.router.zero_counts()));
         }
@@ -253,7 +254,7 @@ impl Daemon {
         self.absorb_latest();
         self.reloads[usize::from(reloaded.is_err())] += 1;
         let renumbered = reloaded.map_err(|error| {
-            let bad_input = matches!(error, dataplane::Error::Config(_));
+            let bad_input = matches!(error, router::Error::Config(_));
             let message = format!(
                 "the reload is refused, and the old configuration runs on: {}: {error}",
                 source.path.display()

@@ -5,7 +5,7 @@ use std::io;
 use std::time::SystemTime;
 
 use crate::config::Config;
-use crate::dataplane::Counts;
+use crate::datapath::Counts;
 use crate::report::hdr_log::HdrLog;
 use crate::units::Nanos;
 

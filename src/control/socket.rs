@@ -87,10 +87,10 @@ fn await_word(mut client: &UnixStream) {
 
 fn ports(daemon: &mut Daemon) -> Vec<PortInfo> {
     let report = daemon.report(false);
-    let (config, states) = (daemon.router.config(), daemon.router.port_states());
+    let (config, macs) = (daemon.router.config(), daemon.router.macs());
     let info = |interface: &Interface| {
         let index = interface.link.port();
-        let (port, state) = (&report.ports[index], &states[index]);
+        let (port, mac) = (&report.ports[index], macs[index]);
         let addresses = interface.addresses.iter().map(ToString::to_string);
         PortInfo {
             name: interface.name.clone(),
@@ -99,12 +99,12 @@ fn ports(daemon: &mut Daemon) -> Vec<PortInfo> {
                 .as_ref()
                 .map_or("", |device| device.name())
                 .to_owned(),
-            up: state.up.load(std::sync::atomic::Ordering::Relaxed),
+            up: port.link.is_some_and(|link| link.up),
             speed_bps: port.link.and_then(|link| link.speed_bps),
-            mac: state.mac.to_string(),
+            mac: mac.to_string(),
             mtu: interface.mtu,
             vlans: interface.link.vlans.into_iter().filter(|&vlan| vlan != 0).collect(),
-            addresses: addresses.chain([format!("{}/64", ndp::link_local(state.mac))]).collect(),
+            addresses: addresses.chain([format!("{}/64", ndp::link_local(mac))]).collect(),
             rate_bps: port.rate_bps,
             policy: port.policy.clone(),
             rx_packets: port.rx_packets,

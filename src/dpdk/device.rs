@@ -24,6 +24,7 @@ pub struct DeviceInfo {
     pub node: Option<u32>,
     pub top_speed: Option<BitRate>,
     pub max_rx_queues: u16,
+    pub max_tx_queues: u16,
     pub min_mtu: u16,
     pub max_mtu: u16,
     pub offloads: Offloads,
@@ -107,6 +108,7 @@ impl Device {
             node: info.socket.try_into().ok(),
             top_speed: from_megabits(info.top_megabits),
             max_rx_queues: info.max_rx_queues,
+            max_tx_queues: info.max_tx_queues,
             min_mtu: info.min_mtu,
             max_mtu: info.max_mtu,
             offloads: Offloads { rss: info.has_rss, fast_free: info.has_fast_free },
@@ -128,8 +130,9 @@ impl Device {
         let raw = sys::lw_port_setup { rx_queues, tx_queues, mtu, rss, fast_free };
         // SAFETY: the port is ours alone, pools are never freed, and a MAC is six bytes.
         unsafe {
-            let action =
-                format!("configure the device for {rx_queues} RX queues and an MTU of {mtu}");
+            let action = format!(
+                "configure the device for {rx_queues} RX queues, {tx_queues} TX queues and an MTU of {mtu}"
+            );
             check(sys::lw_port_configure(id, &raw), action)?;
             for queue in 0..rx_queues {
                 let code =

@@ -9,10 +9,7 @@ use super::{Error, Result, c_string, check, sys};
 
 /// Proof that DPDK's environment has started.
 #[derive(Clone, Copy, Debug)]
-pub struct Eal {
-    /// The NUMA node for rings and tables.
-    home: Option<u32>,
-}
+pub struct Eal(());
 
 impl Eal {
     /// Starts DPDK, once in a process. This pins the calling thread as `args` say.
@@ -35,7 +32,7 @@ impl Eal {
         argv.push(std::ptr::null_mut());
         // SAFETY: `argc` terminated strings and a null, all valid for the rest of the process.
         check(unsafe { sys::lw_eal_init(argc, argv.leak().as_mut_ptr()) }, "start DPDK")?;
-        Ok(Self { home: None })
+        Ok(Self(()))
     }
 
     /// Whether the library that was loaded is of the release that the headers were.
@@ -43,17 +40,6 @@ impl Eal {
         // SAFETY: it returns a constant.
         let built = unsafe { sys::lw_header_release() };
         same_release(&format!("{:02}.{:02}", built / 100, built % 100), &Self::version())
-    }
-
-    /// Rings and tables are then made on this NUMA node, if it has room.
-    pub fn preferring(self, node: Option<u32>) -> Self {
-        Self { home: node }
-    }
-
-    /// Calls `make` with the preferred node, and if that fails with DPDK's word for any.
-    pub(super) fn near_home<T>(self, make: impl Fn(c_int) -> *mut T) -> *mut T {
-        let near = self.home.map(|node| make(node as c_int));
-        near.filter(|made| !made.is_null()).unwrap_or_else(|| make(-1))
     }
 
     /// One EAL for all the unit tests of a process.

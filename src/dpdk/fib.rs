@@ -1,4 +1,6 @@
-//! Longest-prefix match on `rte_fib` and `rte_fib6`. A table is built whole and never changed.
+//! DPDK's `rte_fib` and `rte_fib6`, against which Laneway's own table is tested.
+//!
+//! Each is built whole, since before DPDK 24.11 they cannot change while they are read.
 
 use std::collections::HashSet;
 use std::ptr::NonNull;
@@ -6,24 +8,23 @@ use std::ptr::NonNull;
 use ipnet::{Ipv4Net, Ipv6Net};
 
 use super::{Eal, Result, check, check_created, sys, unique_name};
-use crate::units::Bytes;
 
 /// What a table must be made large enough for.
 #[derive(Clone, Copy, Debug)]
-pub struct FibSize {
+struct FibSize {
     routes: u32,
     subtables: u32,
     wide: bool,
 }
 
 impl FibSize {
-    pub fn of_v4(routes: &[(Ipv4Net, u32)]) -> Self {
+    fn of_v4(routes: &[(Ipv4Net, u32)]) -> Self {
         let long = routes.iter().filter(|(net, _)| net.prefix_len() > 24);
         let subtables: HashSet<u32> = long.map(|(net, _)| net.network().to_bits() >> 8).collect();
         Self::new(routes, subtables.len())
     }
 
-    pub fn of_v6(routes: &[(Ipv6Net, u32)]) -> Self {
+    fn of_v6(routes: &[(Ipv6Net, u32)]) -> Self {
         // DPDK reserves a subtable for each byte past the third, whether or not it is shared.
         let depth = |net: &Ipv6Net| usize::from(net.prefix_len().saturating_sub(24).div_ceil(8));
         Self::new(routes, routes.iter().map(|(net, _)| depth(net)).sum())
@@ -37,17 +38,9 @@ impl FibSize {
         Self { routes: routes.len() as u32 + 64, subtables, wide: largest >= 1 << 15 }
     }
 
-    /// An upper bound on the memory that the table takes.
-    pub fn memory(self) -> Bytes {
-        let entries = (1 << 24) + 256 * (u64::from(self.subtables) + 64);
-        // The tree of routes behind it has two nodes for each.
-        let tree = 2 * u64::from(self.routes) * 208;
-        Bytes(entries * if self.wide { 4 } else { 2 } + tree + (4 << 20))
-    }
-
-    fn setup(self, name: &std::ffi::CStr, socket: i32, default_hop: u32) -> sys::lw_fib_setup {
+    fn setup(self, name: &std::ffi::CStr, default_hop: u32) -> sys::lw_fib_setup {
         let Self { routes, subtables, wide } = self;
-        sys::lw_fib_setup { name: name.as_ptr(), socket, routes, subtables, default_hop, wide }
+        sys::lw_fib_setup { name: name.as_ptr(), socket: -1, routes, subtables, default_hop, wide }
     }
 }
 
@@ -68,23 +61,13 @@ pub struct Fib4(NonNull<sys::rte_fib>);
 #[derive(Debug)]
 pub struct Fib6(NonNull<sys::rte_fib6>);
 
-// SAFETY: once built it is only read, and any thread may free it.
-unsafe impl Send for Fib4 {}
-// SAFETY: as above.
-unsafe impl Sync for Fib4 {}
-// SAFETY: as above.
-unsafe impl Send for Fib6 {}
-// SAFETY: as above.
-unsafe impl Sync for Fib6 {}
-
 impl Fib4 {
-    pub fn new(eal: Eal, routes: &[(Ipv4Net, u32)]) -> Result<Self> {
+    pub fn new(_: Eal, routes: &[(Ipv4Net, u32)]) -> Result<Self> {
         let name = unique_name("fib")?;
         let (default, rest) = shortest_first(routes, Ipv4Net::prefix_len);
         let size = FibSize::of_v4(routes);
         // SAFETY: EAL has started, and the setup is copied.
-        let raw =
-            eal.near_home(|node| unsafe { sys::lw_fib4_create(&size.setup(&name, node, default)) });
+        let raw = unsafe { sys::lw_fib4_create(&size.setup(&name, default)) };
         let fib = Self(check_created(raw, "make the IPv4 routing table")?);
         for (net, hop) in rest {
             // SAFETY: the table is not yet shared.
@@ -96,7 +79,6 @@ impl Fib4 {
     }
 
     /// Looks up as many of `addresses` as `hops` has room for.
-    #[inline]
     pub fn lookup(&self, addresses: &[u32], hops: &mut [u64]) {
         let count = addresses.len().min(hops.len()) as u32;
         // SAFETY: both slices hold `count` items.
@@ -107,13 +89,12 @@ impl Fib4 {
 }
 
 impl Fib6 {
-    pub fn new(eal: Eal, routes: &[(Ipv6Net, u32)]) -> Result<Self> {
+    pub fn new(_: Eal, routes: &[(Ipv6Net, u32)]) -> Result<Self> {
         let name = unique_name("fib")?;
         let (default, rest) = shortest_first(routes, Ipv6Net::prefix_len);
         let size = FibSize::of_v6(routes);
         // SAFETY: EAL has started, and the setup is copied.
-        let raw =
-            eal.near_home(|node| unsafe { sys::lw_fib6_create(&size.setup(&name, node, default)) });
+        let raw = unsafe { sys::lw_fib6_create(&size.setup(&name, default)) };
         let fib = Self(check_created(raw, "make the IPv6 routing table")?);
         for (net, hop) in rest {
             let prefix = net.network().octets();
@@ -125,7 +106,6 @@ impl Fib6 {
     }
 
     /// Looks up as many of `addresses` as `hops` has room for.
-    #[inline]
     pub fn lookup(&self, addresses: &[[u8; 16]], hops: &mut [u64]) {
         let count = addresses.len().min(hops.len()) as u32;
         let addresses = addresses.as_ptr().cast();

@@ -30,7 +30,10 @@ impl Mbuf {
 
     #[inline]
     fn data(&self) -> *mut u8 {
-        self.head().buf_addr.wrapping_add(self.head().data_off.into())
+        // SAFETY: every mbuf has a buffer, and its data lies inside.
+        unsafe {
+            NonNull::new_unchecked(self.head().buf_addr).add(self.head().data_off.into()).as_ptr()
+        }
     }
 
     /// The frame, or its first piece if it [`is_chained`](Self::is_chained).
@@ -46,9 +49,22 @@ impl Mbuf {
         unsafe { std::slice::from_raw_parts_mut(self.data(), self.head().data_len.into()) }
     }
 
+    /// Starts fetching the frame's headers, which a NIC has left outside this core's cache. It goes
+    /// by where drivers put them, and so need not wait for the mbuf itself.
+    #[inline(always)]
+    pub fn prefetch_headers(&self) {
+        const MBUF_AND_HEADROOM: usize = 256;
+        crate::ring::prefetch(self.0.as_ptr().wrapping_byte_add(MBUF_AND_HEADROOM));
+    }
+
     #[inline]
     pub fn is_chained(&self) -> bool {
-        self.head().nb_segs != 1
+        self.pieces() != 1
+    }
+
+    #[inline]
+    pub(super) fn pieces(&self) -> u16 {
+        self.head().nb_segs
     }
 
     /// Gathers a chained frame into its first buffer, and returns whether it fitted.
@@ -120,8 +136,9 @@ pub struct PoolSetup {
 }
 
 impl PoolSetup {
-    /// Each lcore's cache. It may grow half as large again before it is flushed.
-    pub const CACHE: usize = 256;
+    /// Each lcore's cache. It may grow half as large again before it is flushed. It is the largest
+    /// that DPDK allows, since buffers that overflow it come back cold.
+    pub const CACHE: usize = 512;
 
     /// An upper bound on the memory that the pool takes.
     pub fn memory(&self, hugepages: bool) -> Bytes {

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::ring::forget_front;
 use super::{Mbuf, Result, check, sys};
+use crate::ring::forget_front;
 use crate::units::BitRate;
 
 /// Closes the port, which returns its buffers, once nothing refers to it.

@@ -1,13 +1,14 @@
-//! Every policy under identical traffic, in simulation or through the real dataplane.
+//! Every policy under identical traffic, in simulation or through the real router.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::{add_generator, at_load, spoilers};
 use crate::config::{Config, Device};
-use crate::dataplane::{self, Counts, Played, Router, RunOptions, Trial};
+use crate::datapath::{Counts, Played};
 use crate::packet::DropReason;
 use crate::report::{GeneratorReport, Report, Run};
+use crate::router::{self, Router, RunOptions, Trial};
 use crate::sim::{self, Network, Options, Spread, Stop, Windows};
 use crate::traffic::{Digest, Frames, SizeRange, log_clamping};
 use crate::units::Nanos;
@@ -92,7 +93,7 @@ impl Sweep {
     }
 
     /// Starts a router for [`Live::run`], with virtual ports where the file names no device.
-    pub fn go_live(&self, config: &Config) -> dataplane::Result<Live<'_>> {
+    pub fn go_live(&self, config: &Config) -> router::Result<Live<'_>> {
         let mut config = config.clone();
         for (index, port) in config.ports.iter_mut().enumerate() {
             port.device
@@ -141,7 +142,7 @@ impl Live<'_> {
         load: f64,
         policy: usize,
         progress: &dyn Fn(f64),
-    ) -> dataplane::Result<Option<Run>> {
+    ) -> router::Result<Option<Run>> {
         let (sweep, classes) = (self.sweep, self.config.classes.len());
         let config = sweep.using(&self.config, policy)?;
         let trial = Trial {
@@ -203,7 +204,7 @@ impl Live<'_> {
         )))
     }
 
-    pub fn finish(self) -> dataplane::Result<()> {
+    pub fn finish(self) -> router::Result<()> {
         self.router.finish().map(drop)
     }
 }

@@ -13,12 +13,12 @@ use pcap_file::pcap::{PcapPacket, PcapWriter};
 
 use super::{add_generator, at_load, spoilers};
 use crate::config::{Config, Device};
-use crate::dataplane::{self, Error, Router, RunOptions, Trial};
 use crate::packet::udp::Endpoints;
 use crate::packet::{DropReason, Mac, ipv6};
 use crate::qos::Policy;
 use crate::report::Measurement;
 use crate::route::{LinkId, NextHop, Route, Topology};
+use crate::router::{self, Error, Router, RunOptions, Trial};
 use crate::settings;
 use crate::sim;
 use crate::traffic::Frames;
@@ -96,7 +96,7 @@ pub fn write_pcap(
     mac: Option<Mac>,
     length: Nanos,
     out: impl Write,
-) -> dataplane::Result<u64> {
+) -> router::Result<u64> {
     let (config, port) = (addressed(config, ends)?, &config.ports[ends.out]);
     let listed = config
         .topology
@@ -155,7 +155,7 @@ impl Tester {
         ends: Ends,
         linger: Nanos,
         stop: Arc<AtomicBool>,
-    ) -> dataplane::Result<Self> {
+    ) -> router::Result<Self> {
         let rate = config.ports[ends.out].require_link()?.rate;
         sim::traffic(config, ends.out, |_| 1..=1)?;
         let mut config = addressed(config, ends)?;
@@ -194,7 +194,7 @@ impl Tester {
     }
 
     /// A trickle, until links are up and both sides have found their neighbours.
-    fn prime(&mut self) -> dataplane::Result<()> {
+    fn prime(&mut self) -> router::Result<()> {
         let (mut trickle, brief) = (self.config.clone(), Nanos::from_millis(100));
         for entry in &mut trickle.traffic {
             (entry.arrivals.modulation, entry.bucket, entry.size) =
@@ -216,11 +216,7 @@ impl Tester {
     }
 
     /// One run at `factor` times the file's load. `None` if it was stopped.
-    pub fn measure(
-        &mut self,
-        factor: f64,
-        length: Nanos,
-    ) -> dataplane::Result<Option<Measurement>> {
+    pub fn measure(&mut self, factor: f64, length: Nanos) -> router::Result<Option<Measurement>> {
         let trial = Trial {
             length,
             step: Nanos::from_millis(100),
@@ -248,7 +244,7 @@ impl Tester {
         length: Nanos,
         tolerated: f64,
         tell: impl Fn(&Measurement),
-    ) -> dataplane::Result<Vec<Measurement>> {
+    ) -> router::Result<Vec<Measurement>> {
         let top = (self.rate.bits_per_second() as f64 / self.offered.max(1.0)).max(1.0);
         let (mut passed, mut failed, mut factor, mut trials) = (0.0, top, top, Vec::new());
         while failed - passed > RESOLUTION * top
@@ -262,7 +258,7 @@ impl Tester {
         Ok(trials)
     }
 
-    pub fn finish(self) -> dataplane::Result<()> {
+    pub fn finish(self) -> router::Result<()> {
         self.router.finish().map(drop)
     }
 }

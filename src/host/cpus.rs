@@ -10,6 +10,15 @@ pub fn allowed_cpus() -> Vec<usize> {
     core_affinity::get_core_ids().unwrap_or_default().iter().map(|core| core.id).collect()
 }
 
+/// Keeps this thread, and those that it starts, to `cpus`, which are among the allowed ones.
+pub fn keep_to_cpus(cpus: &[usize]) {
+    let mut set = rustix::thread::CpuSet::new();
+    cpus.iter().for_each(|&cpu| set.set(cpu));
+    if let Err(error) = rustix::thread::sched_setaffinity(None, &set) {
+        log::warn!("DPDK's own threads may interrupt forwarding, as they cannot be moved: {error}");
+    }
+}
+
 impl Host {
     /// All running CPUs, isolated ones too.
     pub fn online_cpus(&self) -> Vec<usize> {

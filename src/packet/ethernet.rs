@@ -6,6 +6,8 @@ use super::field;
 use crate::settings::FromText;
 
 pub const HEADER: usize = 14;
+/// The bytes of a frame before any tag.
+pub const ADDRESSES: usize = 12;
 pub const TAG: usize = 4;
 /// Shorter frames are padded on the wire. The frame check sequence is not counted.
 pub const MIN_FRAME: usize = 60;
@@ -22,12 +24,6 @@ pub struct Mac(u64);
 
 impl Mac {
     pub const BROADCAST: Self = Self::new([0xff; 6]);
-
-    /// The inverse of [`to_bits`](Self::to_bits).
-    #[inline(always)]
-    pub fn from_bits(bits: u64) -> Self {
-        Self(bits)
-    }
 
     pub fn to_bits(self) -> u64 {
         self.0
@@ -134,6 +130,37 @@ impl Tags {
     }
 }
 
+/// All that stands before a frame's EtherType: two addresses, and up to two tags.
+///
+/// It is kept as three overlapping words, so that three stores write it whatever its length.
+#[derive(Clone, Copy, Debug)]
+pub struct LinkHeader {
+    /// Bytes 0 to 8, bytes 8 to 12, and the last eight.
+    pub first: u64,
+    pub middle: u32,
+    pub last: u64,
+}
+
+impl LinkHeader {
+    pub fn new(destination: Mac, source: Mac, tags: Tags) -> Self {
+        let bytes = [&destination.octets()[..], &source.octets(), tags.bytes()].concat();
+        let word = |from: usize| u64::from_ne_bytes(std::array::from_fn(|n| bytes[from + n]));
+        let middle = u32::from_ne_bytes(std::array::from_fn(|n| bytes[8 + n]));
+        Self { first: word(0), middle, last: word(bytes.len() - 8) }
+    }
+
+    /// `room` is exactly as long as the header.
+    #[inline(always)]
+    pub fn write(&self, room: &mut [u8]) -> Option<()> {
+        // First, since with no tags it overlaps the neighbour's MAC.
+        *room.last_chunk_mut()? = self.last.to_ne_bytes();
+        let addresses = room.first_chunk_mut::<ADDRESSES>()?;
+        addresses[..8].copy_from_slice(&self.first.to_ne_bytes());
+        addresses[8..].copy_from_slice(&self.middle.to_ne_bytes());
+        Some(())
+    }
+}
+
 /// The VLANs of a frame's first two tags, and the tags' length. A priority tag names no VLAN.
 #[inline]
 pub fn vlans(frame: &[u8]) -> ([u16; 2], usize) {
@@ -161,13 +188,10 @@ pub fn ip_offset(frame: &[u8]) -> Option<usize> {
     }
 }
 
-/// The EtherType and payload of a frame, if it is addressed to `own`.
+/// Whether the frame that starts with these bytes is addressed to `own`.
 #[inline(always)]
-pub fn addressed_to(frame: &[u8], own: Mac) -> Option<(u16, &[u8])> {
-    let (header, payload) = frame.split_first_chunk::<HEADER>()?;
-    let ours = u32::from_le_bytes(field::<0, 4, _>(header)) == own.0 as u32
-        && u16::from_le_bytes(field::<4, 2, _>(header)) == (own.0 >> 32) as u16;
-    ours.then_some((u16::from_be_bytes(field::<12, 2, _>(header)), payload))
+pub fn is_addressed_to(start: &[u8; 8], own: Mac) -> bool {
+    (u64::from_le_bytes(*start) ^ own.0) << 16 == 0
 }
 
 #[inline(always)]

@@ -30,14 +30,6 @@ impl<'a> Ip<'a> {
         }
     }
 
-    #[inline]
-    pub fn destination(self) -> std::net::IpAddr {
-        match self {
-            Self::V4(header, _) => super::field::<16, 4, _>(header).into(),
-            Self::V6(header, _) => super::field::<24, 16, _>(header).into(),
-        }
-    }
-
     pub fn total_len(self) -> u32 {
         match self {
             Self::V4(header, _) => u16::from_be_bytes([header[2], header[3]]).into(),
@@ -47,9 +39,35 @@ impl<'a> Ip<'a> {
         }
     }
 
-    /// A hash of the addresses, protocol and ports. Fragments go by their addresses alone, so that
-    /// they stay together. Where IPv6 shows no ports, the flow label stands in (RFC 6438).
+    /// A hash of what names its flow.
     pub fn flow(self) -> u64 {
+        let (addresses, ports, protocol) = self.flow_key();
+        let start = u64::from(u32::from_be_bytes(ports)) << 8 | u64::from(protocol);
+        addresses
+            .as_chunks()
+            .0
+            .iter()
+            .fold(mix(start), |hash, word| mix(hash ^ u64::from_le_bytes(*word)))
+    }
+
+    /// A quicker hash of the same, to choose among equal-cost paths. It works on 32 bits, so that
+    /// vector instructions can give the same for eight packets at once.
+    #[inline(always)]
+    pub fn path_hash(self, salt: u32) -> u8 {
+        let (addresses, ports, protocol) = self.flow_key();
+        let step = |hash: u32, word: &[u8; 4]| {
+            let product = (hash ^ u32::from_le_bytes(*word)).wrapping_mul(PATH_MULTIPLIER);
+            product ^ product >> 15
+        };
+        let hash =
+            addresses.as_chunks().0.iter().chain([&ports]).fold(salt ^ u32::from(protocol), step);
+        (hash.wrapping_mul(PATH_MULTIPLIER) >> 24) as u8
+    }
+
+    /// The addresses, the ports and the protocol. Fragments go by their addresses alone, so
+    /// that they stay together. Where IPv6 shows no ports, the flow label stands in (RFC 6438).
+    #[inline(always)]
+    fn flow_key(self) -> (&'a [u8], [u8; 4], u8) {
         let (addresses, protocol, segment, label) = match self {
             Self::V4(header, rest) => {
                 let whole = u16::from_be_bytes([header[6], header[7]]) & 0x3fff == 0;
@@ -60,14 +78,15 @@ impl<'a> Ip<'a> {
                 (&header[8..], header[6], Some(rest), [0, header[1] & 15, header[2], header[3]])
             }
         };
-        // TCP, UDP, DCCP, SCTP and UDP-Lite.
-        let has_ports = matches!(protocol, 6 | 17 | 33 | 132 | 136);
-        let ports = segment.filter(|_| has_ports).and_then(<[u8]>::first_chunk).unwrap_or(&label);
-        let start = u64::from(u32::from_be_bytes(*ports)) << 8 | u64::from(protocol);
-        let words = addresses.as_chunks().0.iter();
-        words.fold(mix(start), |hash, word| mix(hash ^ u64::from_le_bytes(*word)))
+        let segment = segment.filter(|_| WITH_PORTS.contains(&protocol));
+        let ports = segment.and_then(<[u8]>::first_chunk).copied().unwrap_or(label);
+        (addresses, ports, protocol)
     }
 }
+
+/// TCP, UDP, DCCP, SCTP and UDP-Lite.
+pub const WITH_PORTS: [u8; 5] = [6, 17, 33, 132, 136];
+pub const PATH_MULTIPLIER: u32 = 0x9e37_79b1;
 
 /// Spreads every bit of `word` over the result.
 #[inline]

@@ -150,6 +150,7 @@ pub fn header_len(ip: IpAddr) -> usize {
     if ip.is_ipv4() { ipv4::HEADER } else { ipv6::HEADER }
 }
 
+#[inline]
 pub fn ether_type(packet: &[u8]) -> u16 {
     if packet.first().is_some_and(|first| first >> 4 == 4) {
         ethernet::IPV4
@@ -158,6 +159,7 @@ pub fn ether_type(packet: &[u8]) -> u16 {
     }
 }
 
+#[inline]
 pub fn decrement_ttl(packet: &mut [u8]) {
     match ether_type(packet) {
         ethernet::IPV4 => packet.first_chunk_mut().map(ipv4::decrement_ttl),

@@ -31,10 +31,10 @@ impl<'a> Header<'a> {
         }
     }
 
-    /// As [`parse`](Self::parse), for a packet that has no options and nothing after it.
+    /// As [`parse`](Self::parse), for a header that has no options. Its total length is not checked.
     #[inline(always)]
-    pub fn parse_plain(packet: &'a [u8]) -> Option<Self> {
-        let header = Self(packet.first_chunk()?);
+    pub fn parse_plain(bytes: &'a [u8; HEADER]) -> Option<Self> {
+        let header = Self(bytes);
         let (sum, carry) = u64::from_ne_bytes(field::<0, 8, _>(header.0))
             .overflowing_add(u64::from_ne_bytes(field::<8, 8, _>(header.0)));
         let (sum, carry) = sum.overflowing_add(
@@ -44,7 +44,7 @@ impl<'a> Header<'a> {
         // inverse modulo 2^64 maps those, and only those, to the smallest numbers.
         const MOST: u64 = u64::MAX / 0xffff;
         let intact = (sum + u64::from(carry)).wrapping_mul(MOST.wrapping_neg()) <= MOST;
-        (header.0[0] == 0x45 && header.total_len() == packet.len() && intact).then_some(header)
+        (header.0[0] == 0x45 && intact).then_some(header)
     }
 
     #[cold]

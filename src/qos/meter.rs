@@ -1,5 +1,7 @@
 //! Three-colour meters: RFC 2697, RFC 2698 and RFC 4115. Sizes are those of IP packets.
 
+use std::hint::select_unpredictable as select;
+
 use super::Dscp;
 use crate::units::{BitRate, Bytes, Nanos};
 
@@ -11,6 +13,8 @@ pub enum Colour {
 }
 
 impl Colour {
+    pub const ALL: [Self; 3] = [Self::Green, Self::Yellow, Self::Red];
+
     /// The drop precedence of an AF codepoint; any other is green.
     fn of(dscp: Dscp) -> Self {
         match (dscp.is_excess(), dscp.value() & 2) {
@@ -52,74 +56,106 @@ pub struct MeterSpec {
 }
 
 /// Tokens are billionths of a bit, so that a rate times a time is exact.
-fn tokens(bytes: u64) -> u128 {
-    u128::from(bytes) * 8_000_000_000
-}
+const TOKENS_A_BYTE: u64 = 8_000_000_000;
 
+/// A token bucket. Packets take whole bytes, so the odd tokens are kept apart.
 #[derive(Debug)]
 struct Bucket {
-    level: u128,
-    size: u128,
+    bytes: u64,
+    odd_tokens: u64,
+    size: u64,
 }
 
 impl Bucket {
-    fn full(size: Bytes) -> Self {
-        Self { level: tokens(size.0), size: tokens(size.0) }
+    const fn full(Bytes(size): Bytes) -> Self {
+        Self { bytes: size, odd_tokens: 0, size }
     }
 
     /// Returns what spills.
+    #[inline]
     fn fill(&mut self, tokens: u128) -> u128 {
-        let taken = tokens.min(self.size - self.level);
-        self.level += taken;
-        tokens - taken
-    }
-
-    fn take(&mut self, tokens: u128) -> bool {
-        self.level.checked_sub(tokens).map(|left| self.level = left).is_some()
+        let room = u128::from(self.size - self.bytes) * u128::from(TOKENS_A_BYTE);
+        let tokens = tokens.saturating_add(self.odd_tokens.into());
+        let kept = tokens.min(room);
+        // The narrow division is a multiplication, and the wide one a slow call.
+        let bytes = match u64::try_from(kept) {
+            Ok(kept) => kept / TOKENS_A_BYTE,
+            Err(_) => (kept / u128::from(TOKENS_A_BYTE)) as u64,
+        };
+        self.bytes += bytes;
+        self.odd_tokens = (kept as u64).wrapping_sub(bytes.wrapping_mul(TOKENS_A_BYTE));
+        tokens - kept
     }
 }
 
+/// A three-colour marker, and the state of its two buckets.
 #[derive(Debug)]
 pub struct Meter {
-    spec: MeterSpec,
     committed: Bucket,
     second: Bucket,
     filled_at: Nanos,
+    /// Whether green packets are charged to the second bucket too.
+    has_peak: bool,
+    /// The best colour that a packet of each codepoint can get.
+    best: [Colour; 64],
+    /// The committed bucket's, and the second's unless that takes what spills.
+    rates: (u64, Option<BitRate>),
 }
 
 impl Meter {
+    /// Is never filled, and so costs nothing but [`colour`](Self::colour)'s arithmetic.
+    pub const ABSENT: Self = Self {
+        committed: Bucket::full(Bytes(0)),
+        second: Bucket::full(Bytes(0)),
+        filled_at: Nanos::MAX,
+        has_peak: false,
+        best: [Colour::Red; 64],
+        rates: (0, None),
+    };
+
     pub fn new(spec: MeterSpec) -> Self {
-        let (committed, second) =
-            (Bucket::full(spec.committed_burst), Bucket::full(spec.second_burst));
-        Self { spec, committed, second, filled_at: Nanos::ZERO }
+        let second_rate = match spec.marker {
+            Marker::SingleRate => None,
+            Marker::Peak(rate) | Marker::Excess(rate) => Some(rate),
+        };
+        let best = |value| match spec.colour_aware {
+            true => Colour::of(Dscp::of_low_bits(value as u8)),
+            false => Colour::Green,
+        };
+        Self {
+            committed: Bucket::full(spec.committed_burst),
+            second: Bucket::full(spec.second_burst),
+            filled_at: Nanos::ZERO,
+            has_peak: matches!(spec.marker, Marker::Peak(_)),
+            best: std::array::from_fn(best),
+            rates: (spec.committed_rate.bits_per_second(), second_rate),
+        }
     }
 
-    pub fn action(&self, colour: Colour) -> Action {
-        self.spec.actions[colour as usize]
-    }
-
-    pub fn colour(&mut self, now: Nanos, ip_bytes: u32, dscp: Dscp) -> Colour {
+    /// Adds the tokens earned up to `now`.
+    #[inline(never)]
+    pub fn fill(&mut self, now: Nanos) {
         let elapsed = u128::from(now.since(self.filled_at).0);
         self.filled_at = self.filled_at.max(now);
+        let spilt = self.committed.fill(elapsed * u128::from(self.rates.0));
         let earned = |rate: BitRate| elapsed * u128::from(rate.bits_per_second());
-        let spilt = self.committed.fill(earned(self.spec.committed_rate));
-        self.second.fill(match self.spec.marker {
-            Marker::SingleRate => spilt,
-            Marker::Peak(rate) | Marker::Excess(rate) => earned(rate),
-        });
+        self.second.fill(self.rates.1.map_or(spilt, earned));
+    }
 
-        let came = if self.spec.colour_aware { Colour::of(dscp) } else { Colour::Green };
-        let cost = tokens(ip_bytes.into());
-        let peak = matches!(self.spec.marker, Marker::Peak(_));
-        if came == Colour::Red || peak && !self.second.take(cost) {
-            Colour::Red
-        } else if came == Colour::Green && self.committed.take(cost) {
-            Colour::Green
-        } else if peak || self.second.take(cost) {
-            Colour::Yellow
-        } else {
-            Colour::Red
+    /// Does not branch on the colour, which near a meter's rate cannot be predicted.
+    #[inline(always)]
+    pub fn colour(&mut self, now: Nanos, ip_bytes: u32, dscp: Dscp) -> Colour {
+        if now > self.filled_at {
+            self.fill(now);
         }
+        let (best, cost) = (self.best[usize::from(dscp.value())], u64::from(ip_bytes));
+        let within_second = (best != Colour::Red) & (self.second.bytes >= cost);
+        let green = (best == Colour::Green)
+            & (self.committed.bytes >= cost)
+            & (within_second | !self.has_peak);
+        self.committed.bytes -= select(green, cost, 0);
+        self.second.bytes -= select(within_second & (self.has_peak | !green), cost, 0);
+        select(green, Colour::Green, select(within_second, Colour::Yellow, Colour::Red))
     }
 }
 

@@ -1,57 +1,33 @@
 //! One output: classify, admit, schedule, pace and count.
 
 use super::conditioner::Conditioner;
+use super::meter::Action;
 use super::packet::Label;
 use super::schedulers::Engine;
 use super::vacations::Calendar;
 use super::{
-    Class, ClassSet, ClassStats, Classes, Dscp, Handle, Link, LinkClock, MAX_CLASSES, Pacing,
-    Packet, Policy, Scheduler,
+    Class, ClassStats, Classes, Departure, Departures, Descriptor, Facts, Link, LinkClock,
+    MAX_CLASSES, Pacing, Packet, Policy, Scheduler, Sender,
 };
 use crate::packet::{DropCounts, DropReason};
 use crate::random::Seed;
+use crate::ring::convert_all;
 use crate::settings;
 use crate::units::Nanos;
 
-/// A released packet, without its handle.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Departure {
-    pub arrival: Nanos,
-    /// When its first bit is due on the wire.
-    pub start: Nanos,
-    pub label: Label,
-}
+/// The longest burst that can be offered at once.
+const LONGEST_BURST: usize = 128;
+/// In a tally, packets are counted above bytes.
+const ONE_PACKET: u64 = 1 << 48;
+/// A run of more packets than this is worth tallying, however many classes there are.
+const FEW_CLASSES: usize = 16;
 
-impl Departure {
-    #[inline(always)]
-    fn delay(&self) -> Nanos {
-        self.start.since(self.arrival)
-    }
-}
-
-/// A burst of released packets. The handles stand alone, as a driver wants them.
+/// What became of one arrival.
 #[derive(Debug)]
-pub struct Departures<H> {
-    pub handles: Vec<H>,
-    pub records: Vec<Departure>,
-    limit: usize,
-}
-
-impl<H> Departures<H> {
-    pub fn new(limit: usize) -> Self {
-        Self { handles: Vec::with_capacity(limit), records: Vec::with_capacity(limit), limit }
-    }
-
-    #[inline]
-    pub fn room(&self) -> usize {
-        self.limit - self.records.len()
-    }
-
-    #[inline(always)]
-    pub(super) fn push(&mut self, packet: Packet<H>, start: Nanos) {
-        self.records.push(Departure { arrival: packet.arrival, start, label: packet.label });
-        self.handles.push(packet.handle);
-    }
+pub struct Offered<H> {
+    pub label: Label,
+    /// The arrival itself or another packet, and why it was dropped.
+    pub dropped: Option<(Packet<H>, DropReason)>,
 }
 
 /// How many packets of a burst were dropped, and by what.
@@ -69,22 +45,24 @@ impl Refused {
     }
 }
 
+/// A port's queues: its meters, its scheduler, its link clock and its classes' counts.
 pub struct Output<H> {
     classes: Classes,
     deadlines: [Nanos; MAX_CLASSES],
-    conditioner: Option<Conditioner>,
+    conditioner: Box<Conditioner>,
     scheduler: Box<dyn Engine<H>>,
     clock: LinkClock,
     calendar: Option<Calendar>,
     stats: Vec<ClassStats>,
-    /// For each codepoint, what classifying adds to a label, and the arrivals not yet in `stats`.
-    codepoints: [(Label, u64); 64],
-    /// Scratch space: for each class, a count of packets above a count of bytes.
+    /// Scratch space: a burst that has passed its meters.
+    conditioned: Vec<Packet<H>>,
+    /// Scratch space: for each class, a tally.
     pending: [u64; MAX_CLASSES],
     waiting: usize,
+    may_remark: bool,
 }
 
-impl<H: Handle> Output<H> {
+impl<H: Send + 'static> Output<H> {
     /// Fails if the policy cannot be fitted to this link.
     pub fn new(
         classes: &Classes,
@@ -94,21 +72,32 @@ impl<H: Handle> Output<H> {
         seed: Seed,
     ) -> settings::Result<Self> {
         let deadline = |class| classes.get(class).and_then(|class: &Class| class.deadline);
+        let mut actions =
+            classes.iter().flat_map(|class| class.meter).flat_map(|meter| meter.actions);
         Ok(Self {
             classes: classes.clone(),
             deadlines: std::array::from_fn(|class| deadline(class).unwrap_or(Nanos::MAX)),
-            conditioner: Conditioner::new(classes, policy.flow_classifier(link)?),
+            conditioner: Box::new(Conditioner::new(classes, policy.flow_classifier(link)?)),
             scheduler: policy.build(link, seed)?,
             clock: LinkClock::new(link, pacing),
             calendar: link.vacations.map(|means| Calendar::new(means, seed.part(0))),
             stats: vec![ClassStats::default(); classes.len()],
-            codepoints: std::array::from_fn(|value| {
-                let dscp = Dscp::of_low_bits(value as u8);
-                (Label::BLANK.classified(classes.classify(dscp), dscp.is_excess()), 0)
-            }),
+            conditioned: Vec::with_capacity(LONGEST_BURST),
             pending: [0; _],
             waiting: 0,
+            may_remark: actions.any(|action| matches!(action, Action::Remark(_))),
         })
+    }
+
+    /// Whether it reads [`Facts::flow`].
+    pub fn needs_flows(&self) -> bool {
+        self.conditioner.is_by_flow()
+    }
+
+    /// Whether any packet that it releases may have been given a new codepoint.
+    #[inline]
+    pub fn may_remark(&self) -> bool {
+        self.may_remark
     }
 
     /// Puts a scheduler from outside the crate in place of the policy's, before any packet comes.
@@ -116,41 +105,62 @@ impl<H: Handle> Output<H> {
         self.scheduler = Box::new(scheduler);
     }
 
-    /// Queues all of `arrivals`. Each may add one packet, itself or another, to `dropped`.
-    /// `see` is shown each arrival once it is classified.
+    /// Queues one packet.
     #[inline(always)]
-    pub fn offer(
+    pub fn offer(&mut self, handle: H, arrival: Nanos, facts: Facts) -> Offered<H> {
+        let label = match self.conditioner.is_by_dscp_alone() {
+            true => self.conditioner.classify(facts),
+            false => self.conditioner.condition(arrival, facts),
+        };
+        let packet = Packet { handle, arrival, label };
+        let dropped = match label.is_policed() {
+            true => Some((packet, DropReason::Meter)),
+            false => self.scheduler.enqueue(packet).map(|packet| (packet, DropReason::QueueFull)),
+        };
+        match &dropped {
+            Some((packet, _)) => self.stats[packet.label.origin()].count_drop(packet.is_excess()),
+            None => self.waiting += 1,
+        }
+        Offered { label, dropped }
+    }
+
+    /// Queues all of `arrivals`, which came together. Each may add one packet, itself or another,
+    /// to `dropped`.
+    #[inline(always)]
+    pub fn offer_burst(
         &mut self,
-        arrivals: &mut Vec<Packet<H>>,
+        arrivals: &mut Vec<Descriptor<H>>,
+        arrival: Nanos,
+        sender: Sender,
         dropped: &mut Vec<Packet<H>>,
-        mut see: impl FnMut(&Packet<H>),
     ) -> Refused {
-        let (all, earlier) = (&mut self.stats[..], dropped.len());
-        if let Some(conditioner) = &mut self.conditioner {
-            dropped.extend(arrivals.extract_if(.., |packet| {
-                let passed = conditioner.condition(packet, &self.classes, all);
-                all[packet.label.origin()].count_offer(packet.is_excess());
-                see(packet);
-                !passed
-            }));
-        } else {
-            for packet in arrivals.iter_mut() {
-                let (like, offered) =
-                    &mut self.codepoints[usize::from(packet.label.dscp().value())];
-                packet.label = packet.label.classified_like(*like);
-                *offered += 1;
-                see(packet);
-            }
-        }
-        let by_meters = dropped.len() - earlier;
+        let (earlier, mut by_meters) = (dropped.len(), 0);
         self.waiting += arrivals.len();
-        self.scheduler.enqueue_burst(arrivals, dropped);
-        let by_queues = dropped.len() - earlier - by_meters;
-        self.waiting -= by_queues;
-        for packet in &dropped[earlier..] {
-            all[packet.label.origin()].count_drop(packet.is_excess());
+        if self.conditioner.is_by_dscp_alone() {
+            self.scheduler.classify_burst(
+                &mut self.conditioner,
+                arrivals,
+                arrival,
+                sender,
+                dropped,
+            );
+        } else {
+            condition(
+                &mut self.conditioner,
+                arrivals,
+                arrival,
+                sender,
+                &mut self.conditioned,
+                dropped,
+            );
+            by_meters = dropped.len() - earlier;
+            self.scheduler.enqueue_burst(&mut self.conditioned, dropped);
         }
-        Refused { by_meters, by_queues }
+        self.waiting -= dropped.len() - earlier;
+        for packet in &dropped[earlier..] {
+            self.stats[packet.label.origin()].count_drop(packet.is_excess());
+        }
+        Refused { by_meters, by_queues: dropped.len() - earlier - by_meters }
     }
 
     /// Takes back the count of a drop, for a packet whose arrival was not counted.
@@ -173,6 +183,19 @@ impl<H: Handle> Output<H> {
         self.waiting -= out.records.len() - earlier;
     }
 
+    /// [`release`](Self::release) for one packet, by the scheduler's plain `dequeue` alone.
+    #[cfg(test)]
+    pub fn release_one_by_one(&mut self, now: Nanos, out: &mut Departures<H>) {
+        self.clock.advance(now, self.waiting == 0);
+        out.fill(1, || {
+            let start = self.clock.next_start(now)?;
+            let packet = self.scheduler.dequeue(start)?;
+            self.clock.transmit(packet.bytes());
+            self.waiting -= 1;
+            Some((packet, start))
+        });
+    }
+
     #[cold]
     fn release_between_vacations(&mut self, now: Nanos, out: &mut Departures<H>) {
         let Some(calendar) = &mut self.calendar else { return };
@@ -192,45 +215,47 @@ impl<H: Handle> Output<H> {
         &mut self.clock
     }
 
-    /// Counts released packets as sent, once the wire has taken them.
+    /// Counts released packets as sent, once the wire has taken them at `taken`. None can have
+    /// started before that.
     #[inline(always)]
-    pub fn record_sent(&mut self, departures: &[Departure]) {
+    pub fn record_sent(&mut self, departures: &[Departure], taken: Nanos) {
         match departures {
-            [one] => self.count_sent(one.label.origin(), one.delay(), 1, one.label.bytes().into()),
-            _ => self.record_burst(departures),
+            [one] => self.count_one(one, taken),
+            _ => self.record_burst(departures, taken),
         }
     }
 
     /// When the CPU is the bottleneck a burst arrives and leaves together, so its delays are equal,
     /// and each class needs only one update.
     #[inline(never)]
-    fn record_burst(&mut self, mut departures: &[Departure]) {
-        const ONE_PACKET: u64 = 1 << 48;
-        while let [first, second, ..] = departures
-            && first.delay() == second.delay()
+    fn record_burst(&mut self, departures: &[Departure], taken: Nanos) {
+        // Starts never fall, so those that were due by `taken` come first.
+        let due = match departures.last() {
+            Some(last) if last.start <= taken => departures.len(),
+            _ => departures.partition_point(|departure| departure.start <= taken),
+        };
+        let (mut overdue, later) = departures.split_at(due);
+        let classes = self.stats.len().min(MAX_CLASSES);
+        while let Some((first, last)) = overdue.first().zip(overdue.get(classes.min(FEW_CLASSES)))
+            && first.arrival == last.arrival
         {
-            let (delay, mut classes, mut length) = (first.delay(), ClassSet::EMPTY, 0);
-            for Departure { label, .. } in
-                departures.iter().take_while(|other| other.delay() == delay)
-            {
-                self.pending[label.origin()] += ONE_PACKET + u64::from(label.bytes());
-                classes.insert(label.origin());
-                length += 1;
-            }
-            for class in classes {
+            overdue = tally(overdue, first.arrival, &mut self.pending);
+            for class in 0..classes {
                 let both = std::mem::take(&mut self.pending[class]);
-                self.count_sent(class, delay, both / ONE_PACKET, both % ONE_PACKET);
+                if both != 0 {
+                    let delay = taken.since(first.arrival);
+                    self.count_sent(class, delay, both / ONE_PACKET, both % ONE_PACKET);
+                }
             }
-            departures = &departures[length..];
         }
-        for departure in departures {
-            self.count_sent(
-                departure.label.origin(),
-                departure.delay(),
-                1,
-                departure.label.bytes().into(),
-            );
+        for departures in [overdue, later] {
+            departures.iter().for_each(|departure| self.count_one(departure, taken));
         }
+    }
+
+    #[inline(always)]
+    fn count_one(&mut self, &Departure { arrival, start, label }: &Departure, taken: Nanos) {
+        self.count_sent(label.origin(), start.max(taken).since(arrival), 1, label.bytes().into());
     }
 
     #[inline(always)]
@@ -244,12 +269,9 @@ impl<H: Handle> Output<H> {
     /// Releases packets without regard to the clock, so that they can be discarded.
     #[cold]
     pub fn flush(&mut self, now: Nanos, out: &mut Departures<H>) {
-        while out.room() > 0
-            && let Some(packet) = self.scheduler.dequeue(now)
-        {
-            self.waiting -= 1;
-            out.push(packet, now);
-        }
+        let room = out.room();
+        out.fill(room, || Some((self.scheduler.dequeue(now)?, now)));
+        self.waiting -= room - out.room();
     }
 
     /// Counts released packets as dropped.
@@ -263,15 +285,16 @@ impl<H: Handle> Output<H> {
     /// Takes over the wire and every packet of `old`, those `released` too, and returns how many
     /// did not fit. `renumbered` gives, for each of its classes, that of the same name here.
     #[cold]
-    pub fn succeed(
+    pub fn succeed<'a>(
         &mut self,
         old: &mut Self,
         renumbered: &[Option<usize>],
-        released: &mut Departures<H>,
+        released: impl Iterator<Item = &'a mut Departure>,
         now: Nanos,
     ) -> usize {
         self.clock.advance(old.clock.free_at(), true);
-        let by_flow = self.conditioner.as_ref().is_some_and(Conditioner::is_by_flow);
+        self.may_remark |= old.may_remark;
+        let by_flow = self.needs_flows();
         let relabel = |label: Label, stats: &mut [ClassStats]| {
             let kept = renumbered[label.class()].filter(|_| by_flow);
             let class = kept.unwrap_or(self.classes.classify(label.dscp()));
@@ -280,12 +303,9 @@ impl<H: Handle> Output<H> {
                 stats[class].count_offer(label.is_excess());
                 class
             });
-            label.classified(origin, false).remarked(label.dscp(), class, label.is_excess())
+            label.classified(origin, false).requeued(class, label.is_excess())
         };
-        released
-            .records
-            .iter_mut()
-            .for_each(|record| record.label = relabel(record.label, &mut self.stats));
+        released.for_each(|record| record.label = relabel(record.label, &mut self.stats));
         let mut lost = 0;
         while let Some(mut packet) = old.scheduler.dequeue(now) {
             packet.label = relabel(packet.label, &mut self.stats);
@@ -309,14 +329,60 @@ impl<H: Handle> Output<H> {
 
     /// Trades the counts since the last call for `cleared` ones, one for each class.
     pub fn swap_stats(&mut self, cleared: &mut Vec<ClassStats>) {
-        for (label, offered) in &mut self.codepoints {
-            let (stats, offered) = (&mut self.stats[label.origin()], std::mem::take(offered));
-            stats.offered += offered;
-            stats.offered_excess += offered * u64::from(label.is_excess());
-        }
+        self.conditioner.count_into(&mut self.stats);
         for (class, stats) in self.stats.iter_mut().enumerate() {
             stats.events = self.scheduler.take_events(class);
         }
         std::mem::swap(&mut self.stats, cleared);
     }
+}
+
+/// Moves each of `arrivals` to `passed` or to `policed`.
+#[inline(never)]
+fn condition<H>(
+    conditioner: &mut Conditioner,
+    arrivals: &mut Vec<Descriptor<H>>,
+    arrival: Nanos,
+    sender: Sender,
+    passed: &mut Vec<Packet<H>>,
+    policed: &mut Vec<Packet<H>>,
+) {
+    conditioner.begin_burst(arrival, arrivals.len());
+    let mut any_policed = false;
+    convert_all(
+        arrivals,
+        passed,
+        #[inline(always)]
+        |_, descriptor| {
+            let label = conditioner.condition(arrival, descriptor.facts()).sent_by(sender);
+            any_policed |= label.is_policed();
+            Packet { handle: descriptor.handle, arrival, label }
+        },
+    );
+    if any_policed {
+        policed.extend(passed.extract_if(.., |packet| packet.label.is_policed()));
+    }
+}
+
+/// Tallies by class the first of `departures`, as long as they have this `arrival`. Returns the rest.
+#[inline(never)]
+fn tally<'a>(
+    mut departures: &'a [Departure],
+    arrival: Nanos,
+    tallies: &mut [u64; MAX_CLASSES],
+) -> &'a [Departure] {
+    let mut count = |label: Label| tallies[label.origin()] += ONE_PACKET | u64::from(label.bytes());
+    while let Some((four, rest)) = departures.split_first_chunk::<4>()
+        && four.iter().all(|departure| departure.arrival == arrival)
+    {
+        four.iter().for_each(|departure| count(departure.label));
+        departures = rest;
+    }
+    while let [first, rest @ ..] = departures
+        && first.arrival == arrival
+    {
+        count(first.label);
+        departures = rest;
+    }
+    departures
 }

@@ -1,16 +1,86 @@
 //! What the queues know of a packet.
 
-use super::Dscp;
+use super::{Dscp, Facts};
 use crate::units::Nanos;
 
 /// A packet in the queues. `H` is its owner's handle: a DPDK buffer in the router.
 ///
 /// Everything a scheduler needs stands beside the handle, so scheduling touches no frame.
 #[derive(Debug)]
+#[repr(C)]
 pub struct Packet<H> {
     pub(crate) handle: H,
     pub(crate) arrival: Nanos,
     pub(crate) label: Label,
+}
+
+/// All that a port's scheduler is told of a packet that has been routed to it, but for the time,
+/// which its whole burst shares. Four fit a cache line.
+#[derive(Debug)]
+#[repr(C)]
+pub struct Descriptor<H> {
+    pub handle: H,
+    /// From the lowest bit: the frame's length in 16 bits, then a byte each for the bytes that are
+    /// not the IP packet's and for the codepoint, and then the flow.
+    packed: u64,
+}
+
+impl<H> Descriptor<H> {
+    /// The flow is left at zero.
+    #[inline(always)]
+    pub fn new(handle: H, frame_bytes: u16, ip_bytes: u16, dscp: Dscp) -> Self {
+        Self::packed(handle, Self::pack(frame_bytes, ip_bytes, dscp))
+    }
+
+    #[inline(always)]
+    pub fn pack(frame_bytes: u16, ip_bytes: u16, dscp: Dscp) -> u32 {
+        let non_ip_bytes = frame_bytes.wrapping_sub(ip_bytes) as u8;
+        u32::from(frame_bytes) | u32::from(non_ip_bytes) << 16 | u32::from(dscp.value()) << 24
+    }
+
+    /// `packed` is as [`pack`](Self::pack) makes it.
+    #[inline(always)]
+    pub fn packed(handle: H, packed: u32) -> Self {
+        Self { handle, packed: packed.into() }
+    }
+
+    /// See [`Facts::flow`].
+    #[inline(always)]
+    pub fn set_flow(&mut self, flow: u32) {
+        self.packed = u64::from(self.packed as u32) | u64::from(flow) << 32;
+    }
+
+    #[inline(always)]
+    pub fn facts(&self) -> Facts {
+        let (packed, flow) = (self.packed as u32, (self.packed >> 32) as u32);
+        let frame_bytes = packed & 0xffff;
+        Facts {
+            frame_bytes,
+            ip_bytes: frame_bytes.wrapping_sub(packed >> 16 & 0xff),
+            dscp: Dscp::of_low_bits((packed >> 24) as u8),
+            flow,
+        }
+    }
+}
+
+/// Which of a port's TX queues a packet is to leave by. The core only carries it along.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Sender(u8);
+
+impl Sender {
+    pub const COUNT: usize = 64;
+    /// The queue of the lcore that schedules the port.
+    pub const SCHEDULER: Self = Self(0);
+
+    #[inline(always)]
+    pub fn new(index: usize) -> Self {
+        Self((index % Self::COUNT) as u8)
+    }
+
+    #[inline(always)]
+    pub fn index(self) -> usize {
+        usize::from(self.0) % Self::COUNT
+    }
 }
 
 /// A packet's small fields. As one word they move in one instruction, and are never read back
@@ -19,12 +89,28 @@ pub struct Packet<H> {
 pub struct Label(u64);
 
 impl Label {
-    pub const BLANK: Self = Self(0);
-
     const DSCP: u32 = 32;
+    const POLICED: u32 = 38;
+    const REMARKED: u32 = 39;
     const CLASS: u32 = 40;
     const ORIGIN: u32 = 48;
+    const SENDER: u32 = 56;
     const EXCESS: u32 = 63;
+
+    #[inline]
+    pub fn new(bytes: u32, dscp: Dscp) -> Self {
+        Self(u64::from(bytes) | u64::from(dscp.value()) << Self::DSCP)
+    }
+
+    #[inline(always)]
+    fn field(self, at: u32) -> usize {
+        (self.0 >> at) as usize & 63
+    }
+
+    #[inline(always)]
+    fn with_field(self, at: u32, value: usize) -> Self {
+        Self(self.0 & !(63 << at) | (value as u64 & 63) << at)
+    }
 
     #[inline]
     pub fn bytes(self) -> u32 {
@@ -33,12 +119,23 @@ impl Label {
 
     #[inline]
     pub fn dscp(self) -> Dscp {
-        Dscp::of_low_bits((self.0 >> Self::DSCP) as u8)
+        Dscp::of_low_bits(self.field(Self::DSCP) as u8)
     }
 
     #[inline]
     pub fn class(self) -> usize {
-        (self.0 >> Self::CLASS) as usize & 63
+        self.field(Self::CLASS)
+    }
+
+    /// The class that it arrived in, and is counted under.
+    #[inline]
+    pub fn origin(self) -> usize {
+        self.field(Self::ORIGIN)
+    }
+
+    #[inline]
+    pub fn sender(self) -> Sender {
+        Sender::new(self.field(Self::SENDER))
     }
 
     #[inline]
@@ -46,30 +143,48 @@ impl Label {
         self.0 >> Self::EXCESS == 1
     }
 
-    /// The class that it arrived in, and is counted under.
+    /// Whether its meter drops it.
     #[inline]
-    pub fn origin(self) -> usize {
-        (self.0 >> Self::ORIGIN) as usize & 63
+    pub fn is_policed(self) -> bool {
+        self.0 >> Self::POLICED & 1 == 1
+    }
+
+    /// Whether its [`dscp`](Self::dscp) has yet to be written into its frame.
+    #[inline]
+    pub fn is_remarked(self) -> bool {
+        self.0 >> Self::REMARKED & 1 == 1
+    }
+
+    /// For a label that has no length yet.
+    #[inline(always)]
+    pub fn with_bytes(self, bytes: u32) -> Self {
+        Self(self.0 | u64::from(bytes))
+    }
+
+    /// For a label that has no sender yet.
+    #[inline(always)]
+    pub fn sent_by(self, sender: Sender) -> Self {
+        Self(self.0 | (sender.index() as u64) << Self::SENDER)
     }
 
     #[inline]
     pub fn classified(self, class: usize, excess: bool) -> Self {
-        let kept = self.0 & ((1 << Self::CLASS) - 1);
-        let classes = class as u64 * (1 << Self::CLASS | 1 << Self::ORIGIN);
-        Self(kept | classes | u64::from(excess) << Self::EXCESS)
+        self.with_field(Self::ORIGIN, class).requeued(class, excess)
     }
 
-    /// `other` is [`BLANK`](Self::BLANK), classified.
+    /// In another queue, but with the same origin.
     #[inline]
-    pub fn classified_like(self, other: Self) -> Self {
-        Self(self.0 & ((1 << Self::CLASS) - 1) | other.0)
+    pub fn requeued(self, class: usize, excess: bool) -> Self {
+        let kept = self.with_field(Self::CLASS, class).0 & !(1 << Self::EXCESS);
+        Self(kept | u64::from(excess) << Self::EXCESS)
     }
 
-    /// With another codepoint and queue, but the same origin.
-    pub fn remarked(self, dscp: Dscp, class: usize, excess: bool) -> Self {
-        let kept = self.0 & (u64::from(u32::MAX) | 63 << Self::ORIGIN);
-        let marks = u64::from(dscp.value()) << Self::DSCP | (class as u64) << Self::CLASS;
-        Self(kept | marks | u64::from(excess) << Self::EXCESS)
+    pub fn remarked(self, dscp: Dscp) -> Self {
+        Self(self.with_field(Self::DSCP, dscp.value().into()).0 | 1 << Self::REMARKED)
+    }
+
+    pub fn policed(self) -> Self {
+        Self(self.0 | 1 << Self::POLICED)
     }
 }
 
@@ -77,8 +192,13 @@ impl<H> Packet<H> {
     /// A packet that has yet to be classified.
     #[inline]
     pub(crate) fn new(handle: H, arrival: Nanos, bytes: u32, dscp: Dscp) -> Self {
-        let label = Label(u64::from(bytes) | u64::from(dscp.value()) << Label::DSCP);
-        Self { handle, arrival, label }
+        Self { handle, arrival, label: Label::new(bytes, dscp) }
+    }
+
+    /// The same packet with another handle.
+    #[inline(always)]
+    pub(crate) fn map<G>(self, change: impl FnOnce(H) -> G) -> Packet<G> {
+        Packet { handle: change(self.handle), arrival: self.arrival, label: self.label }
     }
 
     /// When it reached the router.

@@ -1,19 +1,13 @@
 //! A bounded ring for each class: what most schedulers choose among.
 
-use std::collections::VecDeque;
+use super::packet::Label;
+use super::schedulers::Arrivals;
+use super::{Admission, Buffer, ClassSet, MAX_CLASSES, Overdue, Packet};
+use crate::ring::{Deque, cold_path};
+use crate::units::Nanos;
 
-use super::{Admission, Buffer, ClassSet, MAX_CLASSES, Packet};
-
-#[derive(Debug)]
-struct Ring<H> {
-    /// As large as it may get, so it never grows.
-    packets: VecDeque<Packet<H>>,
-    limit: usize,
-}
-
-#[derive(Debug)]
 pub struct ClassQueues<H> {
-    rings: [Ring<H>; MAX_CLASSES],
+    rings: [Deque<Packet<H>>; MAX_CLASSES],
     /// `None` if each ring's limit is all there is to check.
     shared: Option<Box<Admission>>,
     busy: ClassSet,
@@ -21,12 +15,9 @@ pub struct ClassQueues<H> {
 
 impl<H> ClassQueues<H> {
     pub fn new(buffer: &Buffer, classes: usize) -> Self {
-        let ring = |class| {
-            let limit = if class < classes { buffer.class_capacity(class) } else { 0 };
-            Ring { packets: VecDeque::with_capacity(limit), limit }
-        };
+        let limit = |class| if class < classes { buffer.class_capacity(class) } else { 0 };
         Self {
-            rings: std::array::from_fn(ring),
+            rings: std::array::from_fn(|class| Deque::new(limit(class))),
             shared: matches!(buffer, Buffer::Shared(_)).then(|| Box::new(Admission::new(buffer))),
             busy: ClassSet::EMPTY,
         }
@@ -35,40 +26,143 @@ impl<H> ClassQueues<H> {
     /// Queues `packet` in its class, or hands it back if there is no room.
     #[inline(always)]
     pub fn push(&mut self, packet: Packet<H>) -> Option<Packet<H>> {
-        let ring = &mut self.rings[packet.class()];
-        if ring.packets.len() >= ring.limit
-            || self.shared.as_mut().is_some_and(|shared| !shared.admit(&packet))
-        {
+        if !self.admit(&packet) {
             return Some(packet);
         }
-        self.busy.insert(packet.class());
-        ring.packets.push_back(packet);
+        self.push_admitted(packet);
         None
+    }
+
+    /// Takes room for `packet`, if there is any. It must then be [pushed](Self::push_admitted).
+    #[inline(always)]
+    pub fn admit<G>(&mut self, packet: &Packet<G>) -> bool {
+        !self.rings[packet.class()].is_full()
+            && self.shared.as_mut().is_none_or(|shared| shared.admit(packet))
+    }
+
+    #[inline(always)]
+    pub fn push_admitted(&mut self, packet: Packet<H>) {
+        self.busy.insert(packet.class());
+        self.rings[packet.class()].push_back_or(packet, drop);
+    }
+
+    /// Queues each of `packets`, or adds it to `dropped`.
+    #[inline(always)]
+    pub fn push_all(&mut self, packets: impl Arrivals<H>, dropped: &mut Vec<Packet<H>>) {
+        if self.shared.is_some() {
+            return packets.each(|packet| dropped.extend(self.push(packet)));
+        }
+        let mut busy = self.busy;
+        packets.each(
+            #[inline(always)]
+            |packet| {
+                // Even if it is refused, since every class has room for one.
+                busy.insert(packet.class());
+                self.rings[packet.class()].push_back_or(packet, |packet| refuse(packet, dropped));
+            },
+        );
+        self.busy = busy;
     }
 
     #[inline(always)]
     pub fn pop(&mut self, class: usize) -> Option<Packet<H>> {
-        let ring = &mut self.rings[class].packets;
-        let packet = ring.pop_front()?;
-        if ring.is_empty() {
-            self.busy.remove_if(class, true);
-            // Starting again from the front keeps a short queue in the nearest cache.
-            ring.clear();
+        self.pop_to(class, |packet, _| packet)
+    }
+
+    /// Gives `take` the head of `class`, and whether that was its last packet.
+    #[inline(always)]
+    pub fn pop_to<R>(
+        &mut self,
+        class: usize,
+        take: impl FnOnce(Packet<H>, bool) -> R,
+    ) -> Option<R> {
+        self.rings[class].pop_front_to(
+            #[inline(always)]
+            |packet, ring| {
+                if let Some(shared) = &mut self.shared {
+                    shared.release(&packet);
+                }
+                if !ring.is_empty() {
+                    return take(packet, false);
+                }
+                self.busy.remove_if(class, true);
+                ring.rewind();
+                take(packet, true)
+            },
+        )
+    }
+
+    /// Gives `out` the packets at the head of `class`, for as long as it wants them and they are
+    /// `chosen`. It may stop early, but not before the first.
+    #[inline(always)]
+    pub fn pop_run(
+        &mut self,
+        class: usize,
+        out: &mut Overdue<H>,
+        chosen: impl FnMut(&Packet<H>) -> bool,
+    ) {
+        let ring = &mut self.rings[class];
+        out.lend(
+            #[inline(always)]
+            |out| match &mut self.shared {
+                None => out.take_run(ring, chosen, |packet| packet),
+                Some(shared) => out.take_run(ring, chosen, |packet| {
+                    shared.release(&packet);
+                    packet
+                }),
+            },
+        );
+        self.busy.remove_if(class, ring.is_empty());
+        ring.rewind();
+    }
+
+    /// Gives `out` the head of each of `classes` in turn, until it wants no more, and returns how
+    /// many it took. Only the last of `classes` may run dry.
+    #[inline(never)]
+    pub fn pop_each(&mut self, classes: &[u8], out: &mut Overdue<H>) -> usize {
+        let mut rest = classes;
+        out.lend(
+            #[inline(always)]
+            |out| {
+                while out.wants_more()
+                    && let [class, later @ ..] = rest
+                {
+                    self.rings[usize::from(*class) % MAX_CLASSES].pop_front_to(
+                        #[inline(always)]
+                        |packet, _| {
+                            if let Some(shared) = &mut self.shared {
+                                cold_path();
+                                shared.release(&packet);
+                            }
+                            out.push(packet);
+                        },
+                    );
+                    rest = later;
+                }
+            },
+        );
+        let taken = &classes[..classes.len() - rest.len()];
+        if let Some(last) = taken.last().map(|&class| usize::from(class) % MAX_CLASSES) {
+            self.busy.remove_if(last, self.rings[last].is_empty());
+            self.rings[last].rewind();
         }
-        if let Some(shared) = &mut self.shared {
-            shared.release(&packet);
-        }
-        Some(packet)
+        taken.len()
     }
 
     #[inline(always)]
     pub fn head(&self, class: usize) -> Option<&Packet<H>> {
-        self.rings[class].packets.front()
+        self.rings[class].front()
+    }
+
+    /// Shows `change` every packet's handle.
+    pub fn for_each_handle(&mut self, mut change: impl FnMut(&mut H)) {
+        self.busy
+            .for_each(|class| self.rings[class].for_each_mut(|packet| change(&mut packet.handle)));
     }
 
     #[inline(always)]
     pub fn length(&self, class: usize) -> usize {
-        self.rings[class].packets.len()
+        self.rings[class].len()
     }
 
     /// The classes that have a packet waiting.
@@ -76,4 +170,16 @@ impl<H> ClassQueues<H> {
     pub fn busy(&self) -> ClassSet {
         self.busy
     }
+}
+
+/// Adds `packet` to `dropped`, out of line, so that the loop around it keeps its registers.
+#[inline(always)]
+pub fn refuse<H>(packet: Packet<H>, dropped: &mut Vec<Packet<H>>) {
+    // Given a whole packet, the loop would build every one on the stack first.
+    #[cold]
+    #[inline(never)]
+    fn push<H>(handle: H, arrival: Nanos, label: Label, dropped: &mut Vec<Packet<H>>) {
+        dropped.push(Packet { handle, arrival, label });
+    }
+    push(packet.handle, packet.arrival, packet.label, dropped);
 }

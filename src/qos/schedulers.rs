@@ -9,10 +9,11 @@ pub mod params;
 pub mod testing;
 #[cfg(test)]
 mod tests;
+mod tournament;
 
-pub(super) use engine::Engine;
+pub(super) use engine::{Arrivals, Engine};
 
-use super::{Classes, Events, FlowClassifier, Link, Packet};
+use super::{Classes, Events, FlowClassifier, Link, Overdue, Packet};
 use crate::random::Seed;
 use crate::settings::{Node, Result, Table};
 use crate::units::Nanos;
@@ -30,6 +31,34 @@ pub trait Scheduler<H>: Send {
     /// The wire is busy until `free_at`, so there is time to work ahead.
     fn prepare(&mut self, free_at: Nanos) {
         let _ = free_at;
+    }
+
+    /// [`enqueue`](Self::enqueue) for each of `packets`. `dropped` has room for as many.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn enqueue_all(&mut self, packets: impl Arrivals<H>, dropped: &mut Vec<Packet<H>>)
+    where
+        Self: Sized,
+    {
+        packets.each(
+            #[inline(always)]
+            |packet| {
+                if let Some(packet) = self.enqueue(packet) {
+                    dropped.push(packet);
+                }
+            },
+        );
+    }
+
+    /// [`dequeue`](Self::dequeue) for as long as `out` wants more.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn dequeue_overdue(&mut self, out: &mut Overdue<H>) {
+        while out.wants_more()
+            && let Some(packet) = self.dequeue(out.now())
+        {
+            out.push(packet);
+        }
     }
 
     /// What happened to `class` since the last call, if the scheduler counts such things.

@@ -6,8 +6,8 @@ use serde::Serialize;
 
 use super::{Delays, GeneratorReport, Table, VERSION, duration, percent};
 use crate::config::Config;
-use crate::dataplane::Tried;
 use crate::qos::{DelayStats, Dscp};
+use crate::router::Tried;
 use crate::units::Nanos;
 
 #[derive(Clone, Debug, Serialize)]
@@ -46,7 +46,7 @@ impl Measurement {
         offered_bps: f64,
         spoiled: Vec<String>,
     ) -> Self {
-        let class = |(index, received): (usize, &crate::dataplane::Received)| {
+        let class = |(index, received): (usize, &crate::datapath::Received)| {
             let own = (0..64)
                 .filter_map(Dscp::new)
                 .filter(|&dscp| config.classes.classify(dscp) == index);

@@ -1,10 +1,8 @@
 //! The neighbour cache, for both IP versions. Its states are those of RFC 4861, section 7.3.
 
 use std::net::IpAddr;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::{LinkId, Neighbour};
 use crate::packet::Mac;
@@ -23,31 +21,6 @@ const STALE_TIMEOUTS: u64 = 20;
 
 pub(super) type Key = (LinkId, IpAddr);
 
-/// What the lcores share with the cache.
-#[derive(Debug, Default)]
-pub struct Slot {
-    /// Zero while unknown.
-    mac: AtomicU64,
-    used: AtomicBool,
-}
-
-impl Slot {
-    #[inline(always)]
-    pub(super) fn mac(&self) -> Option<Mac> {
-        Some(self.mac.load(Relaxed)).filter(|&bits| bits != 0).map(Mac::from_bits)
-    }
-
-    /// The address, with a note that it is worth keeping fresh.
-    #[inline]
-    pub(super) fn use_mac(&self) -> Option<Mac> {
-        // Reading first keeps the cache line shared.
-        if !self.used.load(Relaxed) {
-            self.used.store(true, Relaxed);
-        }
-        self.mac()
-    }
-}
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Standing {
     Static,
@@ -60,9 +33,11 @@ pub enum Standing {
 }
 
 struct Entry<P> {
-    slot: Arc<Slot>,
+    mac: Option<Mac>,
+    /// Whether anything was sent to it since it was last asked for.
+    used: bool,
     standing: Standing,
-    /// Gateways are kept fresh whether used or not, which spares the fast path a write.
+    /// Gateways are kept fresh whether used or not.
     gateway: bool,
     due: Nanos,
     tries: u8,
@@ -97,8 +72,8 @@ pub struct Neighbours<P> {
     pinned: usize,
     resolving: usize,
     held: usize,
-    /// Whether the lcores' map of hosts is out of date.
-    pub(super) changed: bool,
+    /// The addresses that were learnt or forgotten, in order, for the lcores' table.
+    pub(super) changes: Vec<(Key, Option<Mac>)>,
     pub(super) chores: Vec<Chore<P>>,
 }
 
@@ -111,14 +86,15 @@ impl<P> Neighbours<P> {
             pinned: 0,
             resolving: 0,
             held: 0,
-            changed: true,
+            changes: Vec::new(),
             chores: Vec::new(),
         }
     }
 
     fn entry(&mut self, key: Key) -> &mut Entry<P> {
         self.entries.entry(key).or_insert_with(|| Entry {
-            slot: Arc::default(),
+            mac: None,
+            used: false,
             standing: Standing::Unresolved,
             gateway: false,
             due: Nanos::ZERO,
@@ -127,11 +103,9 @@ impl<P> Neighbours<P> {
         })
     }
 
-    /// The entry that a routing table shares for a gateway.
-    pub fn gateway(&mut self, key: Key) -> Arc<Slot> {
-        let entry = self.entry(key);
-        entry.gateway = true;
-        entry.slot.clone()
+    /// Notes whether some route leads through `key`.
+    pub(super) fn set_gateway(&mut self, key: Key, gateway: bool) {
+        self.entry(key).gateway = gateway;
     }
 
     /// Takes on a configuration. What was learnt stays, if its link does.
@@ -139,41 +113,45 @@ impl<P> Neighbours<P> {
         &mut self,
         fixed: &[Neighbour],
         timeout: Nanos,
-        is_gateway: impl Fn(&Key) -> bool,
         exists: impl Fn(LinkId) -> bool,
     ) {
         self.timeout = timeout;
-        let addresses: HashMap<Key, Mac> = fixed.iter().map(|n| ((n.link, n.ip), n.mac)).collect();
+        let listed: HashSet<Key> = fixed.iter().map(|n| (n.link, n.ip)).collect();
         for (key, entry) in &mut self.entries {
-            entry.gateway = is_gateway(key);
-            if !exists(key.0) || entry.standing == Standing::Static && !addresses.contains_key(key)
-            {
-                entry.forget(&mut self.chores);
+            if !exists(key.0) || entry.standing == Standing::Static && !listed.contains(key) {
+                entry.forget(*key, &mut self.changes, &mut self.chores);
             }
         }
-        for (key, mac) in addresses {
-            self.settle(key, mac, Standing::Static, Nanos::MAX);
-        }
+        self.fix(fixed);
         self.sweep();
-        self.changed = true;
+    }
+
+    /// Makes each of `fixed` a static entry.
+    pub(super) fn fix(&mut self, fixed: &[Neighbour]) {
+        for &Neighbour { link, ip, mac } in fixed {
+            self.settle((link, ip), mac, Standing::Static, Nanos::MAX);
+        }
     }
 
     fn settle(&mut self, key: Key, mac: Mac, standing: Standing, due: Nanos) {
         let entry = self.entry(key);
-        let was_unknown = entry.slot.mac.swap(mac.to_bits(), Relaxed) == 0;
+        let changed = entry.mac.replace(mac) != Some(mac);
         let was = std::mem::replace(&mut entry.standing, standing);
         (entry.due, entry.tries) = (due, 0);
         let held = std::mem::take(&mut entry.held);
         self.resolving -= usize::from(was == Standing::Resolving);
         self.held -= held.len();
-        self.changed |= was_unknown;
+        self.changes.extend(changed.then_some((key, Some(mac))));
         self.chores.extend(held.into_iter().map(|packet| Chore::Send(mac, packet)));
     }
 
     /// Sends `packet` to `key`, now or once it answers. It comes back if there is no room to wait.
     pub(super) fn send(&mut self, key: Key, packet: P, now: Nanos) -> Result<(), P> {
-        let known = self.entries.get(&key);
-        if let Some(mac) = known.and_then(|entry| entry.slot.use_mac()) {
+        let known = self.entries.get_mut(&key).map(|entry| {
+            entry.used = true;
+            entry.mac
+        });
+        if let Some(Some(mac)) = known {
             self.chores.push(Chore::Send(mac, packet));
             return Ok(());
         }
@@ -205,13 +183,12 @@ impl<P> Neighbours<P> {
     fn make_room(&mut self) -> bool {
         if self.is_full() {
             let spare = |entry: &Entry<P>| {
-                entry.standing == Standing::Stale
-                    && !entry.gateway
-                    && !entry.slot.used.load(Relaxed)
+                entry.standing == Standing::Stale && !entry.gateway && !entry.used
             };
             let mut room = MAX_RESOLVING;
-            for entry in self.entries.values_mut().filter(|entry| spare(entry)).take(room) {
-                entry.forget(&mut self.chores);
+            for (key, entry) in self.entries.iter_mut().filter(|(_, entry)| spare(entry)).take(room)
+            {
+                entry.forget(*key, &mut self.changes, &mut self.chores);
                 room -= 1;
             }
             if room < MAX_RESOLVING {
@@ -224,7 +201,7 @@ impl<P> Neighbours<P> {
     /// `mac` is `None` if the message confirms the known address without repeating it.
     pub(super) fn learn(&mut self, key: Key, mac: Option<Mac>, evidence: Evidence, now: Nanos) {
         let (standing, known) = match self.entries.get(&key) {
-            Some(entry) => (entry.standing, entry.slot.mac()),
+            Some(entry) => (entry.standing, entry.mac),
             None if evidence.creates && !self.is_full() => (Standing::Unresolved, None),
             None => return,
         };
@@ -258,15 +235,17 @@ impl<P> Neighbours<P> {
         }
     }
 
-    /// Ages, refreshes and retries.
-    pub(super) fn tick(&mut self, now: Nanos) {
+    /// Ages, refreshes and retries. `take_used` tells whether an lcore has sent to a neighbour.
+    pub(super) fn tick(&mut self, now: Nanos, take_used: impl Fn(Key) -> bool) {
         for (&key, entry) in &mut self.entries {
+            let ages = !(entry.gateway || entry.standing == Standing::Static);
+            entry.used = entry.used || ages && take_used(key);
             if entry.standing == Standing::Reachable && now >= entry.due {
                 let lasts = Nanos(self.timeout.0.saturating_mul(STALE_TIMEOUTS));
                 (entry.standing, entry.due) = (Standing::Stale, now + lasts);
             }
             if entry.standing == Standing::Stale
-                && (entry.slot.used.swap(false, Relaxed) || entry.gateway)
+                && (std::mem::take(&mut entry.used) || entry.gateway)
             {
                 (entry.standing, entry.due, entry.tries) = (Standing::Probing, now, 0);
             }
@@ -275,11 +254,11 @@ impl<P> Neighbours<P> {
                 Standing::Resolving | Standing::Probing if entry.tries < TRIES => {
                     (entry.due, entry.tries) = (now + RETRY, entry.tries + 1);
                     // The last try goes to everyone, in case the address has a new holder.
-                    let holder = entry.slot.mac().filter(|_| entry.tries < TRIES);
+                    let holder = entry.mac.filter(|_| entry.tries < TRIES);
                     self.chores.push(Chore::Solicit(key, holder));
                 }
                 Standing::Resolving | Standing::Probing | Standing::Stale => {
-                    entry.forget(&mut self.chores)
+                    entry.forget(key, &mut self.changes, &mut self.chores)
                 }
                 _ => {}
             }
@@ -289,9 +268,7 @@ impl<P> Neighbours<P> {
 
     /// Removes what has been forgotten, and counts the rest afresh.
     fn sweep(&mut self) {
-        let before = self.entries.len();
         self.entries.retain(|_, entry| entry.gateway || entry.standing != Standing::Unresolved);
-        self.changed |= self.entries.len() != before;
         let count =
             |test: fn(&Entry<P>) -> bool| self.entries.values().filter(|entry| test(entry)).count();
         self.pinned = count(|entry| entry.gateway || entry.standing == Standing::Static);
@@ -303,14 +280,9 @@ impl<P> Neighbours<P> {
         self.entries.values().flat_map(|entry| &entry.held)
     }
 
-    pub(super) fn hosts(&self) -> HashMap<Key, Arc<Slot>> {
-        let known = self.entries.iter().filter(|(_, entry)| entry.slot.mac().is_some());
-        known.map(|(&key, entry)| (key, entry.slot.clone())).collect()
-    }
-
     pub fn list(&self) -> Vec<(LinkId, IpAddr, Option<Mac>, Standing)> {
         let mut list = Vec::from_iter(
-            self.entries.iter().map(|(&(link, ip), e)| (link, ip, e.slot.mac(), e.standing)),
+            self.entries.iter().map(|(&(link, ip), e)| (link, ip, e.mac, e.standing)),
         );
         list.sort_unstable_by_key(|&(link, ip, ..)| (link, ip));
         list
@@ -318,8 +290,13 @@ impl<P> Neighbours<P> {
 }
 
 impl<P> Entry<P> {
-    fn forget(&mut self, chores: &mut Vec<Chore<P>>) {
-        self.slot.mac.store(0, Relaxed);
+    fn forget(
+        &mut self,
+        key: Key,
+        changes: &mut Vec<(Key, Option<Mac>)>,
+        chores: &mut Vec<Chore<P>>,
+    ) {
+        changes.extend(self.mac.take().map(|_| (key, None)));
         self.standing = Standing::Unresolved;
         chores.extend(self.held.drain(..).map(Chore::Abandon));
     }
@@ -343,12 +320,12 @@ mod tests {
 
     fn cache(fixed: &[Neighbour]) -> Neighbours<u32> {
         let mut cache = Neighbours::new();
-        cache.configure(fixed, Nanos::from_secs(10), |_| false, |_| true);
+        cache.configure(fixed, Nanos::from_secs(10), |_| true);
         cache
     }
 
     fn at(cache: &mut Neighbours<u32>, seconds: u64) -> Vec<Chore<u32>> {
-        cache.tick(Nanos::from_secs(seconds));
+        cache.tick(Nanos::from_secs(seconds), |_| false);
         std::mem::take(&mut cache.chores)
     }
 
@@ -371,16 +348,16 @@ mod tests {
         for n in [1, 2] {
             cache.learn(key(n), Some(MAC), Evidence { creates: true, ..ANSWER }, Nanos::ZERO);
         }
-        let slot = cache.hosts()[&key(1)].clone();
-        slot.use_mac();
+        cache.tick(Nanos::ZERO, |used| used == key(1));
         assert_eq!(at(&mut cache, 9), []);
         for (second, to) in [(10, Some(MAC)), (11, Some(MAC)), (12, None)] {
             assert_eq!(at(&mut cache, second), [Solicit(key(1), to)]);
         }
         cache.learn(key(1), Some(OTHER), ANSWER, Nanos::from_secs(12));
-        assert_eq!(slot.mac(), Some(OTHER));
+        assert_eq!(cache.changes.last(), Some(&(key(1), Some(OTHER))));
         at(&mut cache, 22);
-        assert_eq!((at(&mut cache, 222), cache.list().len(), slot.mac()), (vec![], 0, None));
+        assert_eq!((at(&mut cache, 222), cache.list().len()), (vec![], 0));
+        assert!([1, 2].iter().all(|&n| cache.changes.contains(&(key(n), None))));
     }
 
     #[test]
@@ -404,7 +381,7 @@ mod tests {
         assert!((MAX_HELD..=MAX_HELD + MAX_RESOLVING).contains(&waiting.count()));
         assert_eq!((cache.resolving, cache.list().len()), (MAX_RESOLVING, MAX_LEARNT));
 
-        cache.gateway(key(500_000));
+        cache.set_gateway(key(500_000), true);
         assert_eq!(cache.send(key(500_000), 0, Nanos::ZERO), Ok(()));
     }
 }

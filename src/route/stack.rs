@@ -9,13 +9,14 @@ mod throttle;
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use foldhash::HashSet;
+use foldhash::HashMap;
 use throttle::Throttle;
 
 use super::neighbours::{Chore, Key};
-use super::table::Way;
-use super::{Interface, LinkId, Neighbour, Neighbours, Table, View};
-use crate::packet::flow::Ip;
+use super::{
+    Interface, LinkId, Neighbours, NextHop, Prefix, Reader, RouteSet, Table, TableFull, Target,
+    Topology,
+};
 use crate::packet::icmp::Problem;
 use crate::packet::{DropCounts, DropReason, Mac, ethernet, fragment, ip, ipv6, ndp};
 use crate::units::{BitRate, Nanos};
@@ -51,7 +52,8 @@ pub struct Leaving {
 }
 
 pub struct Stack {
-    table: Arc<Table>,
+    table: Table,
+    interfaces: Arc<HashMap<LinkId, Interface>>,
     pub neighbours: Neighbours<Leaving>,
     pub outbox: Vec<Outgoing>,
     pub counts: StackCounts,
@@ -65,14 +67,12 @@ pub struct Stack {
 }
 
 impl Stack {
-    /// `build` makes the first table, with gateways from the cache that it is given.
-    pub fn new<E>(
-        build: impl FnOnce(&mut Neighbours<Leaving>) -> Result<Table, E>,
-    ) -> Result<Self, E> {
-        let mut neighbours = Neighbours::new();
-        Ok(Self {
-            table: Arc::new(build(&mut neighbours)?),
-            neighbours,
+    /// `table` is empty.
+    pub fn new(table: Table) -> Self {
+        Self {
+            table,
+            interfaces: Arc::default(),
+            neighbours: Neighbours::new(),
             outbox: Vec::new(),
             counts: StackCounts::default(),
             errors: Throttle::new(1000, 100),
@@ -80,44 +80,78 @@ impl Stack {
             echoes: Throttle::new(5000, 200),
             discovery: Vec::new(),
             identification: 0,
-        })
+        }
     }
 
-    /// Takes on a new table, if there is one, the static neighbours, and each port's rate.
-    pub fn configure(
-        &mut self,
-        table: Option<Table>,
-        fixed: &[Neighbour],
+    /// A stack for a router that is not yet forwarding. `rates` are the ports'.
+    pub fn with_topology(
+        table: Table,
+        topology: &Topology,
         timeout: Nanos,
         rates: &[BitRate],
+    ) -> Result<Self, TableFull> {
+        let mut stack = Self::new(table);
+        stack.add_links(topology);
+        RouteSet::new(topology)
+            .iter()
+            .try_for_each(|(to, target)| stack.set_route(to, Some(target)))?;
+        stack.configure(topology, timeout, rates, Nanos::ZERO);
+        Ok(stack)
+    }
+
+    pub fn reader(&mut self) -> Reader {
+        self.table.reader()
+    }
+
+    /// Takes on `topology`'s new interfaces and static neighbours, ahead of the routes that need them.
+    pub fn add_links(&mut self, topology: &Topology) {
+        let mut interfaces =
+            HashMap::from_iter(topology.interfaces.iter().map(|i| (i.link, i.clone())));
+        interfaces.extend(self.interfaces.iter().map(|(&link, old)| (link, old.clone())));
+        self.set_interfaces(interfaces);
+        self.neighbours.fix(&topology.neighbours);
+        self.update_table();
+    }
+
+    /// Adds, changes or removes one route, while the lcores forward.
+    pub fn set_route(&mut self, to: Prefix, target: Option<Target>) -> Result<(), TableFull> {
+        self.table.set_route(to, target)?;
+        for (NextHop { link, via }, gateway) in self.table.gateway_changes.drain(..) {
+            via.into_iter().for_each(|ip| self.neighbours.set_gateway((link, ip), gateway));
+        }
+        Ok(())
+    }
+
+    /// Keeps just `topology`'s interfaces and static neighbours, and takes on each port's rate.
+    pub fn configure(
+        &mut self,
+        topology: &Topology,
+        timeout: Nanos,
+        rates: &[BitRate],
+        now: Nanos,
     ) {
-        self.table = table.map_or_else(|| self.table.clone(), Arc::new);
-        let gateway = |way: &Way| match way {
-            Way::Out(exit) => Some((exit.next.link, exit.next.via?)),
-            _ => None,
-        };
-        let gateways: HashSet<Key> =
-            self.table.hops().iter().filter_map(|hop| gateway(&hop.way)).collect();
-        let interfaces = &self.table.interfaces;
-        self.neighbours.configure(
-            fixed,
-            timeout,
-            |key| gateways.contains(key),
-            |link| interfaces.contains_key(&link),
-        );
+        self.set_interfaces(topology.interfaces.iter().map(|i| (i.link, i.clone())).collect());
+        self.neighbours
+            .configure(&topology.neighbours, timeout, |link| self.interfaces.contains_key(&link));
         // These frames pass the queues by, so each kind may take only a fortieth of the link.
         let throttle =
             |rate: &BitRate| Throttle::new((rate.bits_per_second() / 40 / 880).clamp(5, 5000), 200);
         self.discovery = rates.iter().map(|rate| [throttle(rate), throttle(rate)]).collect();
+        self.do_chores(now);
     }
 
-    pub fn is_view_stale(&self) -> bool {
-        self.neighbours.changed
+    fn set_interfaces(&mut self, interfaces: HashMap<LinkId, Interface>) {
+        if interfaces != *self.interfaces {
+            self.interfaces = Arc::new(interfaces);
+            self.table.set_interfaces(self.interfaces.clone());
+        }
     }
 
-    pub fn view(&mut self) -> View {
-        self.neighbours.changed = false;
-        View { table: self.table.clone(), hosts: self.neighbours.hosts() }
+    /// Passes what the neighbour cache has learnt and forgotten on to the lcores.
+    fn update_table(&mut self) {
+        for ((link, ip), mac) in self.neighbours.changes.drain(..) {
+            self.table.set_neighbour(link, ip, mac);
+        }
     }
 
     /// Drops the packets that still wait for a neighbour.
@@ -126,14 +160,18 @@ impl Stack {
         self.counts.drops.count(DropReason::NoNeighbour, forwarded.count());
     }
 
-    pub fn link_came_up(&mut self, port: usize, now: Nanos) {
-        self.neighbours.doubt_port(port, now);
+    pub fn set_link_state(&mut self, port: usize, up: bool, now: Nanos) {
+        self.table.set_link_state(port, up);
+        if up {
+            self.neighbours.doubt_port(port, now);
+        }
     }
 
     /// Call this about ten times a second.
     pub fn tick(&mut self, now: Nanos) {
-        self.neighbours.tick(now);
+        self.neighbours.tick(now, |(link, ip)| self.table.take_used(link, ip));
         self.do_chores(now);
+        self.table.reclaim();
     }
 
     /// Takes an untagged frame that came by `link` and that the fast path gave up for `reason`.
@@ -152,8 +190,8 @@ impl Stack {
         now: Nanos,
     ) -> Result<(), DropReason> {
         let (header, payload) = ethernet::Header::parse(frame).ok_or(DropReason::Truncated)?;
-        let table = self.table.clone();
-        let interface = table.interfaces.get(&link).ok_or(DropReason::UnknownVlan)?;
+        let interfaces = self.interfaces.clone();
+        let interface = interfaces.get(&link).ok_or(DropReason::UnknownVlan)?;
         // A kernel interface shows its own frames too.
         if header.source == self.mac(link) || header.source.is_group() {
             return Err(reason);
@@ -207,9 +245,9 @@ impl Stack {
     }
 
     fn next_hop(&self, packet: ip::Packet) -> Result<(Key, u16), DropReason> {
-        let flow = || Ip::new(packet.bytes).map_or(0, Ip::flow);
-        let (_, exit) = self.table.exit(self.table.lookup(packet.destination), flow)?;
-        Ok(((exit.next.link, exit.next.via.unwrap_or(packet.destination)), exit.mtu))
+        let NextHop { link, via } = self.table.next_hop(packet.bytes)?;
+        let interface = self.interfaces.get(&link).ok_or(DropReason::NoRoute)?;
+        Ok(((link, via.unwrap_or(packet.destination)), interface.mtu))
     }
 
     fn send_by(&mut self, key: Key, leaving: Leaving, now: Nanos) -> Result<(), DropReason> {
@@ -233,6 +271,7 @@ impl Stack {
     }
 
     fn do_chores(&mut self, now: Nanos) {
+        self.update_table();
         // An error message may make further chores, but never another error.
         while !self.neighbours.chores.is_empty() {
             for chore in std::mem::take(&mut self.neighbours.chores) {
@@ -262,8 +301,8 @@ impl Stack {
         Leaving { mut packet, since, by, came_by }: Leaving,
     ) -> Result<(), DropReason> {
         self.counts.generated += u64::from(came_by.is_none());
-        let table = self.table.clone();
-        let interface = table.interfaces.get(&by).ok_or(DropReason::NoRoute)?;
+        let interfaces = self.interfaces.clone();
+        let interface = interfaces.get(&by).ok_or(DropReason::NoRoute)?;
         if came_by.is_some() {
             ip::decrement_ttl(&mut packet);
         }
@@ -298,7 +337,7 @@ impl Stack {
     }
 
     fn mac(&self, link: LinkId) -> Mac {
-        self.table.ports[link.port()].mac
+        self.table.mac(link.port())
     }
 
     /// Whether `ip` is the router's on this link. Each link has a link-local address from its MAC.
@@ -320,6 +359,6 @@ impl Stack {
             let mut addresses = interface.addresses.iter().map(|net| net.addr());
             addresses.find(|ip| ip.is_ipv4() == peer.is_ipv4() && !ipv6::is_link_local(*ip))
         };
-        first(interface).or_else(|| self.table.interfaces.values().filter_map(first).min())
+        first(interface).or_else(|| self.interfaces.values().filter_map(first).min())
     }
 }

@@ -1,233 +1,264 @@
-//! The forwarding table: prefixes to hops, and hops to Ethernet addresses.
+//! The routing table's one writer. It changes the lcores' [table](super::fib) under traffic.
 
+mod hops;
+mod slots;
+#[cfg(test)]
+mod tests;
+mod trie;
+
+use std::collections::BTreeSet;
+use std::collections::hash_map::Entry as Place;
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use foldhash::HashMap;
-use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+use hops::{Hops, Links};
+use trie::Trie;
 
-use super::neighbours::{Key, Slot};
-use super::{Interface, LinkId, NextHop, Topology};
-use crate::dpdk::{self, Eal, Fib4, Fib6, FibSize};
-use crate::packet::ethernet::Tags;
-use crate::packet::flow::mix;
-use crate::packet::{DropReason, Mac, ipv6};
-use crate::units::Bytes;
+use super::fib::{Entry, Fib, Kind, Reader, Seen};
+use super::{Interface, LinkId, NextHop, Prefix};
+use crate::dpdk;
+use crate::packet::flow::Ip;
+use crate::packet::{DropReason, Mac};
 
-/// Where a prefix leads. The first four fields are all that most packets need.
-#[derive(Clone, Debug)]
-pub(super) struct Hop {
-    /// The longest packet that can go straight out; 0 unless there is one untagged gateway.
-    pub direct_mtu: u32,
-    pub port: usize,
-    pub gateway: Arc<Slot>,
-    pub source: Mac,
-    pub way: Way,
+/// The lcores are asked about their rounds after this many changes, if not sooner.
+const CHANGES_BETWEEN_RECLAIMS: u32 = 256;
+
+/// There is no room for another route.
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "the routing table is full; aggregate some routes, or lift the limit on the process's address space"
+)]
+pub struct TableFull;
+
+/// Where a route leads.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Target<'a> {
+    /// One of the router's own addresses.
+    Local,
+    /// A subnet's broadcast address, which is not forwarded (RFC 2644).
+    Broadcast,
+    /// Several share the flows; none makes a black hole.
+    Via(&'a [NextHop]),
 }
 
-#[derive(Clone, Debug)]
-pub(super) enum Way {
-    Drop(DropReason),
-    Out(Exit),
-    /// Equal-cost hops, by index.
-    Shared(Box<[u32]>),
+/// A route to one known host on a link, which takes it past its subnet's route to its own adjacency.
+struct HostRoute {
+    hop: Entry,
+    /// A given route for the same single address.
+    shadowed: Option<Entry>,
 }
 
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Exit {
-    pub next: NextHop,
-    pub mtu: u16,
-    pub tags: Tags,
-}
-
-/// A table worked out but not yet built, so that its size is known before DPDK starts.
-#[derive(Debug)]
-pub struct TablePlan {
-    v4: Vec<(Ipv4Net, u32)>,
-    v6: Vec<(Ipv6Net, u32)>,
-    ways: Vec<Way>,
-    interfaces: HashMap<LinkId, Interface>,
-}
-
-impl TablePlan {
-    pub fn new(topology: &Topology) -> Self {
-        use DropReason::{Blackhole, Broadcast, ForRouter, NoRoute};
-        const FOR_ROUTER: u32 = 1;
-        const BROADCAST: u32 = 2;
-        let mut plan = Self {
-            v4: Vec::new(),
-            v6: Vec::new(),
-            ways: [NoRoute, ForRouter, Broadcast, Blackhole].map(Way::Drop).into(),
-            interfaces: topology.interfaces.iter().map(|i| (i.link, i.clone())).collect(),
-        };
-        let mut known = HashMap::from_iter([(Vec::new(), 3)]);
-        let routable = || topology.addresses().filter(|(_, net)| !ipv6::is_link_local(net.addr()));
-        for (interface, net) in routable() {
-            let hop = plan.hop(&[NextHop { link: interface.link, via: None }], &mut known);
-            plan.add(net, hop);
-        }
-        for route in &topology.routes {
-            let hop = plan.hop(&route.next, &mut known);
-            plan.add(route.to, hop);
-        }
-        // Last, since the later of two equal prefixes wins.
-        for (_, net) in routable().filter(|(_, net)| net.addr().is_ipv4() && net.prefix_len() < 31)
-        {
-            // Directed broadcasts are not forwarded (RFC 2644).
-            plan.add(net.broadcast().into(), BROADCAST);
-            plan.add(net.network().into(), BROADCAST);
-        }
-        routable().for_each(|(_, net)| plan.add(net.addr().into(), FOR_ROUTER));
-        for route in &topology.detours {
-            let hop = plan.hop(&route.next, &mut known);
-            plan.add(route.to, hop);
-        }
-        plan
-    }
-
-    fn hop(&mut self, next: &[NextHop], known: &mut HashMap<Vec<NextHop>, u32>) -> u32 {
-        if let Some(&hop) = known.get(next) {
-            return hop;
-        }
-        let way = match *next {
-            [next] => {
-                let Interface { mtu, tags, .. } = self.interfaces[&next.link];
-                Way::Out(Exit { next, mtu, tags })
-            }
-            _ => Way::Shared(next.iter().map(|&member| self.hop(&[member], known)).collect()),
-        };
-        self.ways.push(way);
-        *known.entry(next.to_vec()).or_insert(self.ways.len() as u32 - 1)
-    }
-
-    fn add(&mut self, net: IpNet, hop: u32) {
-        match net.trunc() {
-            IpNet::V4(net) => self.v4.push((net, hop)),
-            IpNet::V6(net) => self.v6.push((net, hop)),
-        }
-    }
-
-    /// The DPDK memory that the table needs.
-    pub fn memory(&self) -> Bytes {
-        let v4 = if self.v4.is_empty() { 0 } else { FibSize::of_v4(&self.v4).memory().0 };
-        let v6 = if self.v6.is_empty() { 0 } else { FibSize::of_v6(&self.v6).memory().0 };
-        Bytes(v4 + v6)
-    }
-
-    /// `ports` holds each port's address and state, and `gateway` gives a gateway's shared entry.
-    pub fn build(
-        self,
-        eal: Eal,
-        ports: &[PortState],
-        mut gateway: impl FnMut(Key) -> Arc<Slot>,
-    ) -> dpdk::Result<Table> {
-        let hop = |way: Way| {
-            let mut hop = Hop {
-                direct_mtu: 0,
-                port: 0,
-                gateway: Arc::default(),
-                source: Mac::default(),
-                way,
-            };
-            if let Way::Out(Exit { next, mtu, tags }) = hop.way {
-                (hop.port, hop.source) = (next.link.port(), ports[next.link.port()].mac);
-                if let Some(via) = next.via {
-                    hop.gateway = gateway((next.link, via));
-                    hop.direct_mtu = if tags.bytes().is_empty() { mtu.into() } else { 0 };
-                }
-            }
-            hop
-        };
-        Ok(Table {
-            v4: (!self.v4.is_empty()).then(|| Fib4::new(eal, &self.v4)).transpose()?,
-            v6: (!self.v6.is_empty()).then(|| Fib6::new(eal, &self.v6)).transpose()?,
-            hops: self.ways.into_iter().map(hop).collect(),
-            interfaces: self.interfaces,
-            ports: ports.to_vec(),
-        })
-    }
-}
-
-#[derive(Clone, Debug)]
-pub struct PortState {
-    pub mac: Mac,
-    pub up: Arc<AtomicBool>,
-}
-
-#[derive(Debug)]
+/// Routes, links and neighbours' MACs, and the lcores' table that follows from them.
 pub struct Table {
-    v4: Option<Fib4>,
-    v6: Option<Fib6>,
-    /// Hop 0 is for addresses with no route.
-    hops: Vec<Hop>,
-    pub(super) interfaces: HashMap<LinkId, Interface>,
-    pub(super) ports: Vec<PortState>,
+    fib: Arc<Fib>,
+    trie: Trie,
+    hops: Hops,
+    /// The address of each neighbour whose MAC is known, with its link.
+    hosts: BTreeSet<(Prefix, NextHop)>,
+    host_routes: HashMap<Prefix, HostRoute>,
+    /// How many given routes lead to each hop, and how many of those hops name each gateway.
+    routes_by_hop: HashMap<Entry, usize>,
+    gateways: HashMap<NextHop, usize>,
+    /// The next hops that have begun or ceased to be some route's gateway.
+    pub(super) gateway_changes: Vec<(NextHop, bool)>,
+    readers: Vec<Arc<Seen>>,
+    changes_since_reclaim: u32,
 }
 
 impl Table {
-    #[inline]
-    pub(super) fn lookup_v4(&self, addresses: &[u32], hops: &mut [u64]) {
-        match &self.v4 {
-            Some(fib) => fib.lookup(addresses, hops),
-            None => hops.fill(0),
+    /// An empty table for ports with these MACs, in the memory of a NUMA `node`.
+    pub fn new(macs: &[Mac], node: Option<u32>) -> dpdk::Result<Self> {
+        let fib = Arc::new(Fib::new(macs.first().copied().unwrap_or_default(), node)?);
+        let links =
+            Links { ports: macs.iter().map(|&mac| (mac, true)).collect(), ..Links::default() };
+        Ok(Self {
+            trie: Trie::new(&fib),
+            hops: Hops::new(&fib, links),
+            fib,
+            hosts: BTreeSet::new(),
+            host_routes: HashMap::default(),
+            routes_by_hop: HashMap::default(),
+            gateways: HashMap::default(),
+            gateway_changes: Vec::new(),
+            readers: Vec::new(),
+            changes_since_reclaim: 0,
+        })
+    }
+
+    /// Access for one more lcore. Nothing is reused while it lives and begins no rounds.
+    pub fn reader(&mut self) -> Reader {
+        let mut reader = Reader { fib: self.fib.clone(), seen: Arc::default() };
+        reader.begin_round();
+        self.readers.push(reader.seen.clone());
+        reader
+    }
+
+    pub(super) fn mac(&self, port: usize) -> Mac {
+        self.hops.links.ports[port].0
+    }
+
+    pub(super) fn set_interfaces(&mut self, interfaces: Arc<HashMap<LinkId, Interface>>) {
+        self.hops.links.interfaces = interfaces;
+        self.hops.write_all(&self.fib, Kind::Adjacency);
+    }
+
+    /// Equal-cost routes avoid a port whose link is down.
+    pub(super) fn set_link_state(&mut self, port: usize, up: bool) {
+        if std::mem::replace(&mut self.hops.links.ports[port].1, up) != up {
+            self.hops.write_all(&self.fib, Kind::Group);
         }
     }
 
-    #[inline]
-    pub(super) fn lookup_v6(&self, addresses: &[[u8; 16]], hops: &mut [u64]) {
-        match &self.v6 {
-            Some(fib) => fib.lookup(addresses, hops),
-            None => hops.fill(0),
-        }
-    }
-
-    pub(super) fn lookup(&self, ip: IpAddr) -> &Hop {
-        let mut hop = [0];
-        match ip {
-            IpAddr::V4(ip) => self.lookup_v4(&[ip.to_bits()], &mut hop),
-            IpAddr::V6(ip) => self.lookup_v6(&[ip.octets()], &mut hop),
-        }
-        &self.hops[hop[0] as usize]
-    }
-
-    #[inline]
-    pub(super) fn hops(&self) -> &[Hop] {
-        &self.hops
-    }
-
-    /// Narrows `hop` to one way out. Flows whose link is down move to the next that is up.
-    #[inline]
-    pub(super) fn exit<'a>(
-        &'a self,
-        hop: &'a Hop,
-        flow: impl Fn() -> u64,
-    ) -> Result<(&'a Hop, &'a Exit), DropReason> {
-        let hop = match &hop.way {
-            Way::Shared(members) => {
-                // Salted, or a router behind this one would send all of its share the same way.
-                let spread = mix(flow() ^ self.ports[0].mac.to_bits());
-                let first = ((u128::from(spread) * members.len() as u128) >> 64) as usize;
-                let in_turn = members[first..].iter().chain(&members[..first]);
-                let mut in_turn = in_turn.map(|&member| &self.hops[member as usize]);
-                in_turn
-                    .find(|hop| self.ports[hop.port].up.load(Ordering::Relaxed))
-                    .ok_or(DropReason::LinkDown)?
-            }
-            _ => hop,
+    /// Adds, changes or removes one route. Lookups of other prefixes are not disturbed.
+    pub(super) fn set_route(
+        &mut self,
+        to: Prefix,
+        target: Option<Target>,
+    ) -> Result<(), TableFull> {
+        let hop = match target {
+            None => None,
+            Some(Target::Local) => Some(hops::dropping(DropReason::ForRouter)),
+            Some(Target::Broadcast) => Some(hops::dropping(DropReason::Broadcast)),
+            Some(Target::Via(next)) => Some(self.hops.acquire(&self.fib, next)?),
         };
-        match &hop.way {
-            Way::Out(exit) => Ok((hop, exit)),
-            Way::Drop(reason) => Err(*reason),
-            Way::Shared(_) => Err(DropReason::NoRoute),
+        let old = match self.host_routes.get_mut(&to) {
+            Some(host) => std::mem::replace(&mut host.shadowed, hop),
+            None => self.set_in_trie(to, hop)?,
+        };
+        let hosts = self.hosts.range((to, NextHop::FIRST)..(to.end(), NextHop::FIRST));
+        for ip in Vec::from_iter(hosts.filter_map(|(_, host)| host.via)) {
+            self.route_host(ip);
         }
+        if let Some(hop) = hop {
+            self.count_route(hop, true);
+        }
+        if let Some(old) = old {
+            self.count_route(old, false);
+            self.hops.release(old);
+        }
+        self.changes_since_reclaim += 1;
+        if self.changes_since_reclaim >= CHANGES_BETWEEN_RECLAIMS {
+            self.reclaim();
+        }
+        Ok(())
+    }
+
+    /// Releases `hop` if there is no room for it.
+    fn set_in_trie(&mut self, to: Prefix, hop: Option<Entry>) -> Result<Option<Entry>, TableFull> {
+        self.trie
+            .set(&self.fib, to, hop)
+            .inspect_err(|_| hop.into_iter().for_each(|hop| self.hops.release(hop)))
+    }
+
+    fn count_route(&mut self, hop: Entry, added: bool) {
+        if count(&mut self.routes_by_hop, hop, added) {
+            for &gateway in self.hops.next_of(hop).iter().filter(|next| next.via.is_some()) {
+                if count(&mut self.gateways, gateway, added) {
+                    self.gateway_changes.push((gateway, added));
+                }
+            }
+        }
+    }
+
+    /// Takes on a neighbour's MAC, or forgets it.
+    pub(super) fn set_neighbour(&mut self, link: LinkId, ip: IpAddr, mac: Option<Mac>) {
+        let (host, known) = (NextHop { link, via: Some(ip) }, &mut self.hops.links.neighbours);
+        match mac {
+            Some(mac) => (known.insert(host, mac), self.hosts.insert((ip.into(), host))),
+            None => (known.remove(&host), self.hosts.remove(&(ip.into(), host))),
+        };
+        if let Some(adjacency) = self.hops.adjacency_of(host) {
+            self.hops.write(&self.fib, adjacency);
+        }
+        self.route_host(ip);
+    }
+
+    /// Gives `ip` a host route if its best given route leads onto a link where it is known. With no
+    /// room for one, its packets still get there by the slow path.
+    fn route_host(&mut self, ip: IpAddr) {
+        let host = Prefix::from(ip);
+        let installed = self.host_routes.get(&host);
+        let (old, shadowed) = (
+            installed.map(|route| route.hop),
+            match installed {
+                Some(route) => route.shadowed,
+                None => self.trie.get(host),
+            },
+        );
+        let best = shadowed.or_else(|| self.trie.covering(host, 0..=host.len() - 1));
+        let given = best.map_or(&[][..], |best| self.hops.next_of(best));
+        let to_host = |&next: &NextHop| {
+            let direct = NextHop { via: next.via.or(Some(ip)), ..next };
+            if self.hops.links.neighbours.contains_key(&direct) { direct } else { next }
+        };
+        let direct = Vec::from_iter(given.iter().map(to_host));
+        let hop = (direct != given).then(|| self.hops.acquire(&self.fib, &direct).ok()).flatten();
+        let changed = match hop {
+            Some(_) => self.set_in_trie(host, hop).is_ok(),
+            None => old.is_some() && self.trie.set(&self.fib, host, shadowed).is_ok(),
+        };
+        if changed {
+            match hop {
+                Some(hop) => self.host_routes.insert(host, HostRoute { hop, shadowed }),
+                None => self.host_routes.remove(&host),
+            };
+            old.into_iter().for_each(|old| self.hops.release(old));
+        }
+    }
+
+    /// Whether an lcore has sent to this neighbour since the last call.
+    pub(super) fn take_used(&self, link: LinkId, ip: IpAddr) -> bool {
+        let adjacency = self.hops.adjacency_of(NextHop { link, via: Some(ip) });
+        adjacency.is_some_and(|entry| self.fib.adjacencies[entry.index()].take_used())
+    }
+
+    /// Where the lcores would send `packet`.
+    pub(super) fn next_hop(&self, packet: &[u8]) -> Result<NextHop, DropReason> {
+        let packet = Ip::new(packet).ok_or(DropReason::Truncated)?;
+        let index = self.fib.lookup().find(packet) as usize;
+        match self.fib.adjacencies[index].leads_nowhere() {
+            Some(reason) => Err(reason),
+            None => self
+                .hops
+                .next_of(Entry::new(Kind::Adjacency, index))
+                .first()
+                .copied()
+                .ok_or(DropReason::NoRoute),
+        }
+    }
+
+    /// Frees for reuse what no lcore can still be reading.
+    pub(super) fn reclaim(&mut self) {
+        self.changes_since_reclaim = 0;
+        let epoch = self.fib.epoch.load(Relaxed) + 1;
+        self.fib.epoch.store(epoch, Release);
+        self.readers.retain_mut(|seen| Arc::get_mut(seen).is_none());
+        let seen = self.readers.iter().map(|seen| seen.0.load(Acquire)).fold(epoch, u64::min);
+        self.slots().into_iter().for_each(|slots| slots.reclaim(epoch, seen));
+    }
+
+    fn slots(&mut self) -> [&mut slots::Slots; 4] {
+        let (trie, hops) = (&mut self.trie, &mut self.hops);
+        [
+            &mut trie.subtable_slots,
+            &mut trie.guard_slots,
+            &mut hops.adjacency_slots,
+            &mut hops.group_slots,
+        ]
     }
 }
 
-/// All that an lcore forwards by. It is replaced whole, and never changed.
-#[derive(Debug)]
-pub struct View {
-    pub(super) table: Arc<Table>,
-    /// The neighbours whose addresses are known.
-    pub(super) hosts: HashMap<Key, Arc<Slot>>,
+/// Counts `key` in or out, and returns whether it is the first or was the last.
+fn count<K: Eq + std::hash::Hash>(counts: &mut HashMap<K, usize>, key: K, added: bool) -> bool {
+    match (counts.entry(key), added) {
+        (Place::Vacant(place), true) => *place.insert(1) == 1,
+        (Place::Occupied(place), false) if *place.get() == 1 => place.remove() == 1,
+        (Place::Occupied(mut place), _) => {
+            *place.get_mut() = if added { place.get() + 1 } else { place.get() - 1 };
+            false
+        }
+        (Place::Vacant(_), false) => false,
+    }
 }

@@ -8,6 +8,9 @@ use ipnet::IpNet;
 use crate::packet::Mac;
 use crate::packet::ethernet::Tags;
 
+/// The most next hops that one route may share its flows over.
+pub const MAX_EQUAL_HOPS: usize = 64;
+
 /// A port and a VLAN on it. Unlike an index, it means the same before and after a reload.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct LinkId {
@@ -36,11 +39,16 @@ pub struct Interface {
     pub addresses: Vec<IpNet>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct NextHop {
     pub link: LinkId,
     /// `None` if the destinations are on the link itself.
     pub via: Option<IpAddr>,
+}
+
+impl NextHop {
+    /// Sorts before any other.
+    pub(super) const FIRST: Self = Self { link: LinkId { port: 0, vlans: [0; 2] }, via: None };
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use super::node::{Node, Sent};
 use super::{Options, Outcome, PathOutcome, Stop, Windows};
 use crate::config::Config;
-use crate::packet::{DropCounts, ethernet};
-use crate::qos::{ClassStats, DelayStats, Dscp, Handle, Packet, Scheduler};
+use crate::packet::DropCounts;
+use crate::qos::{ClassStats, DelayStats, Packet, Scheduler};
 use crate::settings;
 use crate::traffic::Arrival;
 use crate::units::Nanos;
@@ -23,6 +23,11 @@ impl Token {
     fn slot(self) -> usize {
         self.0 as u32 as usize
     }
+
+    #[inline(always)]
+    pub(super) fn flow(self) -> u32 {
+        (self.0 >> 32) as u32
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -35,19 +40,6 @@ pub struct Journey {
     hop: u8,
     /// At its first port.
     pub(super) class: u8,
-}
-
-impl Handle for Token {
-    fn flow(&self) -> u64 {
-        self.0 >> 32
-    }
-
-    fn ip_bytes(&self, frame_bytes: u32) -> u32 {
-        frame_bytes.saturating_sub(ethernet::HEADER as u32)
-    }
-
-    /// The packet's label carries the new codepoint on.
-    fn remark(&mut self, _: Dscp) {}
 }
 
 /// Told what became of every packet, warm-up included.
@@ -80,7 +72,6 @@ pub struct Network {
     /// Of the packets now in the network, and the places that are free again.
     journeys: Vec<Journey>,
     free: Vec<usize>,
-    dropped: Vec<Packet<Token>>,
     drops: DropCounts,
     last_bit: Nanos,
 }
@@ -133,7 +124,6 @@ impl Network {
             hops: 0,
             journeys: Vec::new(),
             free: Vec::new(),
-            dropped: Vec::new(),
             drops: DropCounts::default(),
             last_bit: Nanos::ZERO,
         })
@@ -240,12 +230,12 @@ impl Network {
     fn arrive(&mut self, packet: Packet<Token>, observer: &mut impl Observer) {
         let journey = &mut self.journeys[packet.handle.slot()];
         let node = self.routes[usize::from(journey.route)].nodes[usize::from(journey.hop)];
-        let class = self.nodes[node].arrive(packet, &mut self.dropped, &mut self.drops);
+        let (class, dropped) = self.nodes[node].arrive(packet, &mut self.drops);
         if journey.hop == 0 {
             journey.class = class as u8;
         }
-        if let Some(dropped) = self.dropped.pop()
-            && let (journey, Some(path)) = self.settle(dropped.handle, None, observer)
+        if let Some(dropped) = dropped
+            && let (journey, Some(path)) = self.settle(dropped, None, observer)
         {
             path.classes[usize::from(journey.class)].offered += 1;
             path.classes[usize::from(journey.class)].dropped += 1;

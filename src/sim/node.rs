@@ -2,8 +2,8 @@
 
 use super::{Lengths, Options, PortOutcome, Token, Windows};
 use crate::config::Config;
-use crate::packet::DropCounts;
-use crate::qos::{ClassStats, Departure, Departures, Output, Pacing, Packet};
+use crate::packet::{DropCounts, ethernet};
+use crate::qos::{ClassStats, Departure, Departures, Facts, Offered, Output, Pacing, Packet};
 use crate::settings;
 use crate::units::Nanos;
 
@@ -32,7 +32,6 @@ pub struct Node {
     /// Packets that came earlier are not counted.
     counted_from: Nanos,
     preemption: Option<Begun>,
-    arriving: Vec<Packet<Token>>,
     leaving: Departures<Token>,
 }
 
@@ -67,7 +66,6 @@ impl Node {
                 interrupted: Vec::new(),
                 queued: vec![0; classes],
             }),
-            arriving: Vec::with_capacity(1),
             leaving: Departures::new(1),
         })
     }
@@ -85,24 +83,28 @@ impl Node {
         self.outcome
     }
 
-    /// Leaves in `dropped` the packet that was dropped, if any. Returns the arrival's class.
+    /// Returns the arrival's class, and the packet that was dropped, if any.
     #[inline(always)]
     pub fn arrive(
         &mut self,
         packet: Packet<Token>,
-        dropped: &mut Vec<Packet<Token>>,
         drops: &mut DropCounts,
-    ) -> usize {
-        let (now, mut label) = (packet.arrival, packet.label);
-        self.arriving.push(packet);
-        let refused = self.output.offer(&mut self.arriving, dropped, |packet| label = packet.label);
+    ) -> (usize, Option<Token>) {
+        let (now, frame_bytes) = (packet.arrival, packet.bytes());
+        let facts = Facts {
+            frame_bytes,
+            ip_bytes: frame_bytes.saturating_sub(ethernet::HEADER as u32),
+            dscp: packet.label.dscp(),
+            flow: packet.handle.flow(),
+        };
+        let Offered { label, dropped } = self.output.offer(packet.handle, now, facts);
         self.length_changed(now, label.origin(), 1);
-        if let Some(lost) = dropped.first() {
+        if let Some((lost, reason)) = &dropped {
             self.length_changed(now, lost.label.origin(), -1);
             if lost.arrival < self.counted_from {
                 self.output.disregard_drop(lost);
             } else {
-                refused.count_in(drops);
+                drops.count(*reason, 1);
                 if let Some(windows) = &mut self.outcome.windows {
                     windows.dropped(now, lost.label.origin());
                 }
@@ -117,7 +119,7 @@ impl Node {
             }
         }
         self.set_due(now);
-        label.origin()
+        (label.origin(), dropped.map(|(lost, _)| lost.handle))
     }
 
     /// Makes the decision that is due. A frame is returned once its end is certain.
@@ -145,7 +147,7 @@ impl Node {
         let (token, record) = self.leaving.handles.pop().zip(self.leaving.records.pop())?;
         self.length_changed(now, record.label.origin(), -1);
         if record.arrival >= self.counted_from {
-            self.output.record_sent(&[record]);
+            self.output.record_sent(&[record], now);
             if let Some(windows) = &mut self.outcome.windows {
                 windows.sent(now, record.label.origin(), now.since(record.arrival));
             }

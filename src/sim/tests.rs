@@ -251,11 +251,15 @@ pub fn bursty_trace(seed: u64, packets: usize, largest: u64) -> Vec<Arrival> {
     (0..packets).map(arrival).collect()
 }
 
-pub fn replay(config: &Config, trace: &[Arrival]) -> Starts {
+fn replay(config: &Config, trace: &[Arrival]) -> Starts {
+    replay_with_outcome(config, trace).0
+}
+
+pub fn replay_with_outcome(config: &Config, trace: &[Arrival]) -> (Starts, Outcome) {
     let mut starts = Starts::default();
     let network = Network::new(config, &Options::new(0, Stop::Packets(u64::MAX))).unwrap();
-    network.run(trace.iter().copied(), &|_| (), &mut starts);
-    starts
+    let outcome = network.run(trace.iter().copied(), &|_| (), &mut starts);
+    (starts, outcome)
 }
 
 /// When each packet ends in GPS, found in real time by draining bytes, with no virtual clock.

@@ -1,5 +1,7 @@
 //! `laneway check`, and what every command does with bad input.
 
+use serde_json::json;
+
 use crate::support::*;
 
 #[test]
@@ -47,4 +49,30 @@ fn a_wrong_configuration_exits_with_2_before_any_device_is_touched() {
         assert!(!lab.path("out.pcap").exists());
     }
     assert!(lab.failure("check absent.yaml", 2).contains("absent.yaml: cannot read it"));
+}
+
+#[test]
+fn check_shows_which_lcore_does_what() {
+    let lab = Lab::offline();
+    let config = |device: &str| {
+        format!(
+            "dpdk: {{lcores: [700, 701]}}
+policies: {{p: {{scheduler: priority}}}}
+ports:
+  - {{name: a, device: 'net_pcap0,rx_pcap=a.pcap'}}
+  - {{name: b, device: 'net_pcap1,rx_pcap=b.pcap'}}
+  - {{name: wan, device: '{device}', rate: 1Gbit, policy: p}}"
+        )
+    };
+    lab.write("many.yaml", config("net_null0,no-rx=1"));
+    let summary = lab.json("check many.yaml");
+    let expected =
+        json!({"receive": [], "schedule": 701, "send": [701, 700], "buffers_cross": false});
+    assert_eq!((&summary["ports"][2]["lcores"], &summary["idle_lcores"]), (&expected, &json!([])));
+
+    lab.write("one.yaml", config("net_pcap2,tx_pcap=out.pcap"));
+    assert!(lab.text("check one.yaml").contains("CPU 701 is left idle"));
+    let forced = config("net_pcap2,tx_pcap=out.pcap").replace("a.pcap'", "a.pcap', rx_lcores: 700");
+    lab.write("forced.yaml", forced.replace("b.pcap'", "b.pcap', rx_lcores: 701"));
+    assert!(lab.text("check forced.yaml").contains("Port wan has too few TX queues"));
 }

@@ -6,6 +6,7 @@ mod forwarding;
 mod generating;
 mod host;
 mod hosts;
+mod lcores;
 mod lifecycle;
 mod limits;
 mod operating;

@@ -159,6 +159,19 @@ impl Running {
         line.split_whitespace().nth(1).unwrap().parse().unwrap()
     }
 
+    /// Each thread's name, and the CPUs that it may use as Linux lists them.
+    pub fn threads(&self) -> Vec<(String, String)> {
+        let tasks = std::fs::read_dir(format!("/proc/{}/task", self.child.id())).unwrap();
+        let thread = |task: std::io::Result<std::fs::DirEntry>| {
+            let status = std::fs::read_to_string(task.ok()?.path().join("status")).ok()?;
+            let field = |name| {
+                Some(status.lines().find_map(|line| line.strip_prefix(name))?.trim().to_owned())
+            };
+            field("Name:").zip(field("Cpus_allowed_list:"))
+        };
+        tasks.filter_map(thread).collect()
+    }
+
     pub fn open_files(&self) -> u64 {
         std::fs::read_dir(format!("/proc/{}/fd", self.child.id())).unwrap().count() as u64
     }

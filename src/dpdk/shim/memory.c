@@ -3,7 +3,6 @@
 #include <rte_errno.h>
 #include <rte_mbuf.h>
 #include <rte_mbuf_pool_ops.h>
-#include <rte_ring.h>
 
 #include "shim.h"
 
@@ -78,25 +77,4 @@ int lw_join_pieces(struct lw_mbuf *head)
 	if (length != mbuf->pkt_len || rte_pktmbuf_linearize(mbuf) != 0)
 		return -ENOSPC;
 	return 0;
-}
-
-struct rte_ring *lw_ring_create(const char *name, unsigned item_size, unsigned capacity, int socket)
-{
-	return rte_ring_create_elem(name, item_size, capacity, socket,
-				    RING_F_SP_ENQ | RING_F_SC_DEQ | RING_F_EXACT_SZ);
-}
-
-void lw_ring_free(struct rte_ring *ring)
-{
-	rte_ring_free(ring);
-}
-
-unsigned lw_ring_push(struct rte_ring *ring, const void *items, unsigned item_size, unsigned count)
-{
-	return rte_ring_sp_enqueue_burst_elem(ring, items, item_size, count, NULL);
-}
-
-unsigned lw_ring_pop(struct rte_ring *ring, void *items, unsigned item_size, unsigned count)
-{
-	return rte_ring_sc_dequeue_burst_elem(ring, items, item_size, count, NULL);
 }

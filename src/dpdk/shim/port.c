@@ -64,6 +64,7 @@ int lw_port_info(uint16_t port, struct lw_port_info *info)
 		.socket = rte_eth_dev_socket_id(port),
 		.top_megabits = top_megabits(port, device.speed_capa),
 		.max_rx_queues = device.max_rx_queues,
+		.max_tx_queues = device.max_tx_queues,
 		.min_mtu = device.min_mtu,
 		.max_mtu = max_mtu(&device),
 		.has_fast_free = (device.tx_offload_capa & RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE) != 0,

@@ -9,7 +9,6 @@
 #include <stdint.h>
 
 struct rte_mempool;
-struct rte_ring;
 struct rte_fib;
 struct rte_fib6;
 
@@ -50,10 +49,10 @@ unsigned lw_pool_in_use(const struct rte_mempool *pool);
 int lw_alloc_bulk(struct rte_mempool *pool, struct lw_mbuf **mbufs, unsigned count);
 void lw_free_bulk(struct lw_mbuf **mbufs, unsigned count);
 int lw_join_pieces(struct lw_mbuf *mbuf);
-struct rte_ring *lw_ring_create(const char *name, unsigned item_size, unsigned capacity, int socket);
-void lw_ring_free(struct rte_ring *ring);
-unsigned lw_ring_push(struct rte_ring *ring, const void *items, unsigned item_size, unsigned count);
-unsigned lw_ring_pop(struct rte_ring *ring, void *items, unsigned item_size, unsigned count);
+
+/* pages.c */
+void *lw_pages_reserve(size_t bytes, int node);
+void lw_pages_release(void *start, size_t bytes);
 
 /* port.c */
 struct lw_port_info {
@@ -62,6 +61,7 @@ struct lw_port_info {
 	/* The fastest that the link can be; 0 if unknown. */
 	uint32_t top_megabits;
 	uint16_t max_rx_queues;
+	uint16_t max_tx_queues;
 	uint16_t min_mtu;
 	uint16_t max_mtu;
 	bool has_rss;
@@ -110,7 +110,7 @@ void lw_port_close(uint16_t port);
 uint16_t lw_rx_burst(uint16_t port, uint16_t queue, struct lw_mbuf **mbufs, uint16_t count);
 uint16_t lw_tx_burst(uint16_t port, uint16_t queue, struct lw_mbuf **mbufs, uint16_t count);
 
-/* fib.c */
+/* fib.c, which only the tests use */
 struct lw_fib_setup {
 	const char *name;
 	int socket;

@@ -4,7 +4,7 @@
 //! lasts while the deficit covers the head's wire size. A class that empties loses its deficit.
 
 use super::params::proportions;
-use super::{Discipline, Scheduler};
+use super::{Arrivals, Discipline, Scheduler};
 use crate::qos::{Buffer, ClassQueues, Classes, Framing, Link, MAX_CLASSES, Packet};
 use crate::random::Seed;
 use crate::settings::{Result, Table};
@@ -64,6 +64,11 @@ impl<H: Send> Scheduler<H> for State<H> {
     #[inline(always)]
     fn enqueue(&mut self, packet: Packet<H>) -> Option<Packet<H>> {
         self.queues.push(packet)
+    }
+
+    #[inline(always)]
+    fn enqueue_all(&mut self, packets: impl Arrivals<H>, dropped: &mut Vec<Packet<H>>) {
+        self.queues.push_all(packets, dropped);
     }
 
     #[inline(always)]

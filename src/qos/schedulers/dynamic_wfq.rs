@@ -4,12 +4,11 @@
 //! f = w (length / limit) + (1 - w) priority, and up to ceil(cycle f / sum of all f) of its packets
 //! move to the virtual queue, in class order. There they no longer count toward the limit.
 
-use std::collections::VecDeque;
-
 use super::params::{fraction, per_class, positive_fraction};
-use super::{Discipline, Scheduler};
+use super::{Arrivals, Discipline, Scheduler};
 use crate::qos::{Buffer, ClassQueues, Classes, Link, Packet};
 use crate::random::Seed;
+use crate::ring::Deque;
 use crate::settings::{Result, Table};
 use crate::units::{Nanos, Ratio};
 
@@ -80,7 +79,7 @@ impl Discipline for DynamicWfq {
         Ok(State {
             queues: ClassQueues::new(&self.buffer, self.selection.terms.len()),
             selection: self.selection.clone(),
-            cycle: VecDeque::with_capacity(self.selection.longest_cycle()),
+            cycle: Deque::new(self.selection.longest_cycle()),
         })
     }
 }
@@ -89,7 +88,7 @@ struct State<H> {
     queues: ClassQueues<H>,
     selection: Selection,
     /// The virtual queue.
-    cycle: VecDeque<Packet<H>>,
+    cycle: Deque<Packet<H>>,
 }
 
 impl<H> State<H> {
@@ -97,9 +96,7 @@ impl<H> State<H> {
         let total = self.selection.total(|class| self.queues.length(class));
         for class in self.queues.busy() {
             for _ in 0..self.selection.quota(class, self.queues.length(class), total) {
-                if let Some(packet) = self.queues.pop(class) {
-                    self.cycle.push_back(packet);
-                }
+                self.queues.pop_to(class, |packet, _| self.cycle.push_back_or(packet, drop));
             }
         }
     }
@@ -112,8 +109,14 @@ impl<H: Send> Scheduler<H> for State<H> {
     }
 
     #[inline(always)]
+    fn enqueue_all(&mut self, packets: impl Arrivals<H>, dropped: &mut Vec<Packet<H>>) {
+        self.queues.push_all(packets, dropped);
+    }
+
+    #[inline(always)]
     fn dequeue(&mut self, _: Nanos) -> Option<Packet<H>> {
         if self.cycle.is_empty() {
+            self.cycle.rewind();
             self.begin_cycle();
         }
         self.cycle.pop_front()

@@ -2,7 +2,7 @@
 
 use super::params::deadlines;
 use super::{Discipline, Scheduler};
-use crate::qos::{Buffer, ClassQueues, Classes, Link, Packet};
+use crate::qos::{Buffer, ClassQueues, Classes, Link, Overdue, Packet};
 use crate::random::Seed;
 use crate::settings::{Result, Table};
 use crate::units::Nanos;
@@ -38,6 +38,17 @@ struct State<H> {
     deadlines: Vec<Nanos>,
 }
 
+impl<H> State<H> {
+    #[inline(always)]
+    fn choose(&self) -> Option<usize> {
+        let due = |&class: &usize| {
+            self.queues.head(class).map_or(Nanos::MAX, Packet::arrival) + self.deadlines[class]
+        };
+        // Of equals the first is taken, which is the higher class.
+        self.queues.busy().min_by_key(due)
+    }
+}
+
 impl<H: Send> Scheduler<H> for State<H> {
     #[inline(always)]
     fn enqueue(&mut self, packet: Packet<H>) -> Option<Packet<H>> {
@@ -46,11 +57,17 @@ impl<H: Send> Scheduler<H> for State<H> {
 
     #[inline(always)]
     fn dequeue(&mut self, _now: Nanos) -> Option<Packet<H>> {
-        let due = |&class: &usize| {
-            self.queues.head(class).map_or(Nanos::MAX, Packet::arrival) + self.deadlines[class]
-        };
-        // Of equals the first is taken, which is the higher class.
-        let class = self.queues.busy().min_by_key(due)?;
-        self.queues.pop(class)
+        self.queues.pop(self.choose()?)
+    }
+
+    /// Packets that arrived together in one class are due together.
+    #[inline(always)]
+    fn dequeue_overdue(&mut self, out: &mut Overdue<H>) {
+        while out.wants_more()
+            && let Some(class) = self.choose()
+        {
+            let head = self.queues.head(class).map(Packet::arrival);
+            self.queues.pop_run(class, out, |packet| Some(packet.arrival()) == head);
+        }
     }
 }

@@ -1,10 +1,72 @@
 //! The burst loops, compiled once for each scheduler so that a burst costs one virtual call.
 
 use super::Scheduler;
-use crate::qos::{Departures, LinkClock, Packet};
+use crate::qos::conditioner::Conditioner;
+use crate::qos::{Departures, Descriptor, LinkClock, Packet, Sender};
+use crate::ring::drain_each;
 use crate::units::Nanos;
 
+/// A burst of packets on their way into a scheduler.
+pub trait Arrivals<H> {
+    fn count(&self) -> usize;
+
+    fn each(self, take: impl FnMut(Packet<H>));
+}
+
+impl<H> Arrivals<H> for &mut Vec<Packet<H>> {
+    #[inline(always)]
+    fn count(&self) -> usize {
+        self.len()
+    }
+
+    #[inline(always)]
+    fn each(self, mut take: impl FnMut(Packet<H>)) {
+        drain_each(
+            self,
+            #[inline(always)]
+            |_, packet| take(packet),
+        );
+    }
+}
+
+/// Descriptors that are classified on the way.
+struct Unclassified<'a, H> {
+    descriptors: &'a mut Vec<Descriptor<H>>,
+    conditioner: &'a mut Conditioner,
+    arrival: Nanos,
+    sender: Sender,
+}
+
+impl<H> Arrivals<H> for Unclassified<'_, H> {
+    #[inline(always)]
+    fn count(&self) -> usize {
+        self.descriptors.len()
+    }
+
+    #[inline(always)]
+    fn each(self, mut take: impl FnMut(Packet<H>)) {
+        drain_each(
+            self.descriptors,
+            #[inline(always)]
+            |_, descriptor| {
+                let label = self.conditioner.classify(descriptor.facts()).sent_by(self.sender);
+                take(Packet { handle: descriptor.handle, arrival: self.arrival, label });
+            },
+        );
+    }
+}
+
 pub trait Engine<H>: Scheduler<H> {
+    /// Classifies by codepoint, and queues.
+    fn classify_burst(
+        &mut self,
+        conditioner: &mut Conditioner,
+        arrivals: &mut Vec<Descriptor<H>>,
+        arrival: Nanos,
+        sender: Sender,
+        dropped: &mut Vec<Packet<H>>,
+    );
+
     fn enqueue_burst(&mut self, arrivals: &mut Vec<Packet<H>>, dropped: &mut Vec<Packet<H>>);
 
     fn dequeue_burst(
@@ -17,12 +79,22 @@ pub trait Engine<H>: Scheduler<H> {
 }
 
 impl<H, S: Scheduler<H>> Engine<H> for S {
+    fn classify_burst(
+        &mut self,
+        conditioner: &mut Conditioner,
+        arrivals: &mut Vec<Descriptor<H>>,
+        arrival: Nanos,
+        sender: Sender,
+        dropped: &mut Vec<Packet<H>>,
+    ) {
+        self.enqueue_all(
+            Unclassified { descriptors: arrivals, conditioner, arrival, sender },
+            dropped,
+        );
+    }
+
     fn enqueue_burst(&mut self, arrivals: &mut Vec<Packet<H>>, dropped: &mut Vec<Packet<H>>) {
-        for packet in arrivals.drain(..) {
-            if let Some(packet) = self.enqueue(packet) {
-                dropped.push(packet);
-            }
-        }
+        self.enqueue_all(arrivals, dropped);
     }
 
     fn dequeue_burst(
@@ -32,18 +104,23 @@ impl<H, S: Scheduler<H>> Engine<H> for S {
         mut most: usize,
         out: &mut Departures<H>,
     ) {
-        let arrears = clock.arrears(now);
-        if arrears > 0 {
-            most = dequeue_overdue(self, now, clock, arrears, most, out);
+        if clock.arrears(now) > 0 {
+            let room = out.room();
+            dequeue_overdue(self, now, clock, most, out);
+            most -= room - out.room();
         }
         // A copy can stay in registers.
         let mut wire = clock.clone();
-        for _ in 0..most {
-            let Some(start) = wire.next_start(now) else { break };
-            let Some(packet) = self.dequeue(start) else { break };
-            wire.transmit(packet.bytes());
-            out.push(packet, start);
-        }
+        out.fill(
+            most,
+            #[inline(always)]
+            || {
+                let start = wire.next_start(now)?;
+                let packet = self.dequeue(start)?;
+                wire.transmit(packet.bytes());
+                Some((packet, start))
+            },
+        );
         if wire.next_start(now).is_none() {
             self.prepare(wire.free_at());
         }
@@ -52,25 +129,19 @@ impl<H, S: Scheduler<H>> Engine<H> for S {
 }
 
 /// While the wire is behind, every packet starts now, and the clock can be moved once for all.
-/// Returns how many more may be released.
 #[inline(never)]
 fn dequeue_overdue<H>(
     scheduler: &mut impl Scheduler<H>,
     now: Nanos,
     clock: &mut LinkClock,
-    arrears: u64,
-    mut most: usize,
+    most: usize,
     out: &mut Departures<H>,
-) -> usize {
-    let (framing, mut bytes) = (clock.framing(), 0);
-    while most > 0
-        && bytes <= arrears
-        && let Some(packet) = scheduler.dequeue(now)
-    {
-        bytes += framing.wire_bytes(packet.bytes());
-        most -= 1;
-        out.push(packet, now);
-    }
-    clock.transmit_wire_bytes(bytes);
-    most
+) {
+    out.fill_overdue(
+        most,
+        now,
+        clock,
+        #[inline(always)]
+        |out| scheduler.dequeue_overdue(out),
+    );
 }

@@ -1,10 +1,9 @@
 //! First in, first out, whatever the class: the baseline with no QoS.
 
-use std::collections::VecDeque;
-
 use super::{Discipline, Scheduler};
 use crate::qos::{Admission, Buffer, Classes, Link, Packet};
 use crate::random::Seed;
+use crate::ring::Deque;
 use crate::settings::{Result, Table};
 use crate::units::Nanos;
 
@@ -33,14 +32,14 @@ impl Discipline for Fifo {
 
     fn build<H: Send + 'static>(&self, _: &Link, _: Seed) -> Result<impl Scheduler<H> + 'static> {
         Ok(State {
-            ring: VecDeque::with_capacity(self.buffer.capacity()),
+            ring: Deque::new(self.buffer.capacity()),
             admission: Admission::new(&self.buffer),
         })
     }
 }
 
 struct State<H> {
-    ring: VecDeque<Packet<H>>,
+    ring: Deque<Packet<H>>,
     admission: Admission,
 }
 
@@ -50,13 +49,13 @@ impl<H: Send> Scheduler<H> for State<H> {
         if !self.admission.admit(&packet) {
             return Some(packet);
         }
-        self.ring.push_back(packet);
-        None
+        self.ring.push_back(packet)
     }
 
     #[inline(always)]
     fn dequeue(&mut self, _: Nanos) -> Option<Packet<H>> {
         let packet = self.ring.pop_front()?;
+        self.ring.rewind();
         self.admission.release(&packet);
         Some(packet)
     }

@@ -15,23 +15,47 @@ mod params;
 #[cfg(test)]
 mod tests;
 
-use std::collections::VecDeque;
-
 use counters::Counters;
 pub use params::Fsb;
 
-use super::Scheduler;
-use crate::qos::{ClassSet, Events, MAX_CLASSES, Packet};
+use super::{Arrivals, Scheduler};
+use crate::qos::{ClassSet, Events, MAX_CLASSES, Overdue, Packet};
+use crate::ring::{Deque, cold_path};
 use crate::units::{Nanos, Ratio};
 
 struct Entry<H> {
     packet: Packet<H>,
-    /// Twice its place among its class's arrivals, to tell when it has been overtaken, and one
+    /// Twice its place among the arrivals, to tell when it has been overtaken, and one
     /// more once it has overflowed.
     serial: u64,
 }
 
 impl<H> Entry<H> {
+    #[inline(always)]
+    fn new(packet: Packet<H>, last_serial: &mut u64) -> Self {
+        *last_serial += 2;
+        Self { packet, serial: *last_serial }
+    }
+
+    #[inline(always)]
+    fn depart(self, now: Nanos, tallies: &mut Tallies) -> Packet<H> {
+        let tally = &mut tallies[self.packet.label.origin()];
+        if self.serial < tally.highest_sent {
+            cold_path();
+            tally.events.reordered += 1;
+        } else {
+            tally.highest_sent = self.serial;
+        }
+        // Times stay below 2^63.
+        let wait = now.0.wrapping_sub(self.packet.arrival().0) as i64;
+        if wait > tallies[self.packet.class()].nominal_delay {
+            cold_path();
+            tallies[self.packet.label.origin()].events.nominal_delay_passed +=
+                u64::from(!self.has_overflowed());
+        }
+        self.packet
+    }
+
     #[inline(always)]
     fn has_overflowed(&self) -> bool {
         self.serial & 1 == 1
@@ -40,15 +64,21 @@ impl<H> Entry<H> {
 
 /// Kept by the class that a packet arrived in.
 #[derive(Clone, Copy, Default)]
+#[repr(align(64))]
 struct Tally {
     events: Events,
-    next_serial: u64,
     highest_sent: u64,
+    /// In nanoseconds, for the packets that are queued in this class.
+    nominal_delay: i64,
 }
+
+/// One more than there can be, so that every buffer has one below it.
+type Buffers<H> = [Deque<Entry<H>>; MAX_CLASSES + 1];
+type Tallies = [Tally; MAX_CLASSES];
 
 struct State<H> {
     /// Buffer i can hold K_i packets, when all above it are empty.
-    buffers: [VecDeque<Entry<H>>; MAX_CLASSES],
+    buffers: Buffers<H>,
     all: ClassSet,
     thresholds: [i32; MAX_CLASSES],
     counters: Counters,
@@ -59,8 +89,8 @@ struct State<H> {
     waiting: i32,
     /// Kept while it is: the buffers with Q >= K.
     full: ClassSet,
-    tallies: [Tally; MAX_CLASSES],
-    nominal_delays: [Nanos; MAX_CLASSES],
+    tallies: Tallies,
+    last_serial: u64,
     busy: ClassSet,
     /// The buffers that were used since all were empty.
     stirred: ClassSet,
@@ -70,10 +100,14 @@ struct State<H> {
 
 impl<H> State<H> {
     fn new(thresholds: &[u32], eta: &[Ratio], nominal_delays: &[Nanos]) -> Self {
-        let nominal_delay = |class| nominal_delays.get(class).copied().unwrap_or(Nanos::MAX);
+        let tally = |class| {
+            let delay = nominal_delays
+                .get(class)
+                .map_or(Nanos::LATEST, |&delay: &Nanos| delay.min(Nanos::LATEST));
+            Tally { nominal_delay: delay.0 as i64, ..Tally::default() }
+        };
         // One more than K, for the moment between a push from above and the push onward.
-        let buffer =
-            |j: usize| VecDeque::with_capacity(thresholds.get(j).map_or(0, |&k| k as usize + 1));
+        let buffer = |j: usize| Deque::new(thresholds.get(j).map_or(0, |&k| k as usize + 1));
         Self {
             buffers: std::array::from_fn(buffer),
             all: (0..thresholds.len()).collect(),
@@ -82,8 +116,8 @@ impl<H> State<H> {
             waiting: 0,
             crowded: false,
             full: ClassSet::EMPTY,
-            tallies: [Tally::default(); _],
-            nominal_delays: std::array::from_fn(nominal_delay),
+            tallies: std::array::from_fn(tally),
+            last_serial: 0,
             busy: ClassSet::EMPTY,
             stirred: ClassSet::EMPTY,
             owed: ClassSet::EMPTY,
@@ -157,50 +191,136 @@ impl<H> State<H> {
 
     #[inline(always)]
     fn move_up(&mut self, promoting: ClassSet) {
-        for j in promoting.one_higher() {
-            if let Some(entry) = self.take_head((j + 1) % MAX_CLASSES) {
-                self.tallies[entry.packet.label.origin()].events.promoted += 1;
-                self.buffers[j].push_back(entry);
-            }
+        for j in promoting {
+            promote_head(&mut self.buffers, &mut self.tallies, j.wrapping_sub(1) % MAX_CLASSES);
+            self.busy.remove_if(j, self.buffers[j].is_empty());
         }
         self.busy = self.busy | promoting.one_higher();
     }
 
     #[inline(always)]
-    fn take_head(&mut self, j: usize) -> Option<Entry<H>> {
-        let buffer = &mut self.buffers[j];
-        let entry = buffer.pop_front()?;
-        self.busy.remove_if(j, buffer.is_empty());
-        Some(entry)
+    fn rest_if_empty(&mut self) {
+        if self.busy.is_empty() {
+            (self.crowded, self.waiting) = (false, 0);
+            std::mem::take(&mut self.stirred).for_each(|j| self.buffers[j].rewind());
+        }
+    }
+}
+
+#[inline(never)]
+fn serve_run<H>(buffer: &mut Deque<Entry<H>>, tallies: &mut Tallies, out: &mut Overdue<H>) {
+    let now = out.now();
+    out.lend(
+        #[inline(always)]
+        |out| {
+            out.take_run(
+                buffer,
+                |_| true,
+                #[inline(always)]
+                |entry| entry.depart(now, tallies),
+            )
+        },
+    );
+}
+
+/// Gives buffer `j` the head of the one below it, if that has a packet.
+#[inline(always)]
+fn promote_head<H>(buffers: &mut Buffers<H>, tallies: &mut Tallies, j: usize) {
+    if let [upper, lower, ..] = &mut buffers[j..] {
+        lower.pop_front_to(
+            #[inline(always)]
+            |entry, _| {
+                tallies[entry.packet.label.origin()].events.promoted += 1;
+                upper.push_back_or(entry, drop);
+            },
+        );
     }
 }
 
 impl<H: Send> Scheduler<H> for State<H> {
     #[inline(always)]
     fn enqueue(&mut self, packet: Packet<H>) -> Option<Packet<H>> {
-        let (class, tally) = (packet.class(), &mut self.tallies[packet.label.origin()]);
-        let entry = Entry { packet, serial: tally.next_serial };
-        tally.next_serial += 2;
         self.waiting += i32::from(!self.crowded);
         if self.waiting >= self.thresholds[0] {
             if !self.crowded {
                 self.begin_counting();
             }
+            let entry = Entry::new(packet, &mut self.last_serial);
             return self.join_crowded(entry);
         }
         // Nothing overflows and no promotion is blocked, so a credit is spent as it is earned.
-        self.buffers[class].push_back(entry);
-        self.busy.insert(class);
-        let spending = self.counters.earn_and_spend(ClassSet::from_class(class).one_lower());
+        let spending = self.counters.earn_and_spend(packet.class());
+        self.busy.insert(packet.class());
+        self.buffers[packet.class()].push_back(Entry::new(packet, &mut self.last_serial));
         self.move_up(spending & self.busy);
         None
+    }
+
+    #[inline(always)]
+    fn enqueue_all(&mut self, packets: impl Arrivals<H>, dropped: &mut Vec<Packet<H>>) {
+        let waiting = self.waiting + packets.count() as i32;
+        if waiting >= self.thresholds[0] {
+            return packets.each(
+                #[inline(always)]
+                |packet| {
+                    if let Some(packet) = self.enqueue(packet) {
+                        dropped.push(packet);
+                    }
+                },
+            );
+        }
+        self.waiting = waiting;
+        let (buffers, tallies, mut serial) =
+            (&mut self.buffers, &mut self.tallies, self.last_serial);
+        // Each arrival's promotions are made just before the next one joins. Whether there are any
+        // cannot be predicted, but by then it has long been worked out.
+        let mut due = ClassSet::EMPTY;
+        self.counters.earn_and_spend_each(
+            packets,
+            #[inline(always)]
+            |packet, spending| {
+                std::mem::replace(&mut due, spending.one_higher())
+                    .for_each(|j| promote_head(buffers, tallies, j));
+                buffers[packet.class()].push_back_or(Entry::new(packet, &mut serial), drop);
+            },
+        );
+        due.for_each(|j| promote_head(buffers, tallies, j));
+        self.last_serial = serial;
+        self.busy = self.all.filter(|&j| !self.buffers[j].is_empty()).collect();
+        self.stirred = self.all;
+    }
+
+    #[inline(always)]
+    fn dequeue_overdue(&mut self, out: &mut Overdue<H>) {
+        let now = out.now();
+        while self.crowded
+            && out.wants_more()
+            && let Some(packet) = self.dequeue(now)
+        {
+            out.push(packet);
+        }
+        if self.crowded {
+            return;
+        }
+        // With nothing owed, a departure promotes nothing.
+        self.stirred = self.stirred | self.busy;
+        while out.wants_more()
+            && let Some(j) = self.busy.highest()
+        {
+            let before = self.buffers[j].len();
+            serve_run(&mut self.buffers[j], &mut self.tallies, out);
+            self.waiting -= (before - self.buffers[j].len()) as i32;
+            self.busy.remove_if(j, self.buffers[j].is_empty());
+        }
+        self.rest_if_empty();
     }
 
     #[inline(always)]
     fn dequeue(&mut self, now: Nanos) -> Option<Packet<H>> {
         let served = self.busy.highest()?;
         self.stirred = self.stirred | self.busy;
-        let entry = self.take_head(served)?;
+        let entry = self.buffers[served].pop_front()?;
+        self.busy.remove_if(served, self.buffers[served].is_empty());
         if self.crowded {
             self.full = self.counters.subtract(ClassSet::from_class(served));
             if !self.owed.is_empty() {
@@ -209,20 +329,8 @@ impl<H: Send> Scheduler<H> for State<H> {
         } else {
             self.waiting -= 1;
         }
-        if self.busy.is_empty() {
-            (self.crowded, self.waiting) = (false, 0);
-            // Starting again from the front keeps short queues in the nearest cache.
-            std::mem::take(&mut self.stirred).for_each(|j| self.buffers[j].clear());
-        }
-
-        let late = now.since(entry.packet.arrival()) > self.nominal_delays[entry.packet.class()];
-        let tally = &mut self.tallies[entry.packet.label.origin()];
-        tally.events.reordered += u64::from(entry.serial < tally.highest_sent);
-        tally.highest_sent = tally.highest_sent.max(entry.serial);
-        if late {
-            tally.events.nominal_delay_passed += u64::from(!entry.has_overflowed());
-        }
-        Some(entry.packet)
+        self.rest_if_empty();
+        Some(entry.depart(now, &mut self.tallies))
     }
 
     fn take_events(&mut self, class: usize) -> Option<Events> {

@@ -12,8 +12,8 @@
 mod tests;
 
 use super::params::{deadlines, per_class, positive, proportions};
-use super::{Discipline, Scheduler};
-use crate::qos::{Buffer, ClassQueues, Classes, Link, MAX_CLASSES, Packet};
+use super::{Arrivals, Discipline, Scheduler};
+use crate::qos::{Buffer, ClassQueues, Classes, Link, MAX_CLASSES, Overdue, Packet};
 use crate::random::Seed;
 use crate::settings::{Result, Table};
 use crate::units::{Nanos, Ratio};
@@ -77,6 +77,13 @@ struct State<H> {
 
 impl<H> State<H> {
     #[inline(always)]
+    fn note_head(&mut self, class: usize) {
+        if let Some(head) = self.queues.head(class) {
+            self.lanes[class].head = head.arrival();
+        }
+    }
+
+    #[inline(always)]
     fn choose(&self, now: Nanos) -> Option<usize> {
         let busy = self.queues.busy();
         let mut best = busy.highest()?;
@@ -126,6 +133,29 @@ impl<H: Send> Scheduler<H> for State<H> {
             self.advanced = None;
         }
         self.queues.push(packet)
+    }
+
+    #[inline(always)]
+    fn enqueue_all(&mut self, packets: impl Arrivals<H>, dropped: &mut Vec<Packet<H>>) {
+        let were_busy = self.queues.busy();
+        self.queues.push_all(packets, dropped);
+        for class in self.queues.busy().without(were_busy) {
+            self.note_head(class);
+            self.advanced = None;
+        }
+    }
+
+    /// No priority changes while time stands still and the head's arrival stays the same.
+    #[inline(always)]
+    fn dequeue_overdue(&mut self, out: &mut Overdue<H>) {
+        self.advanced = None;
+        while out.wants_more()
+            && let Some(class) = self.choose(out.now())
+        {
+            let head = self.lanes[class].head;
+            self.queues.pop_run(class, out, |packet| packet.arrival() == head);
+            self.note_head(class);
+        }
     }
 
     #[inline(always)]

@@ -6,13 +6,20 @@
 //! the winners are spaced evenly from it; serving them is a super-quantum, which any change in the
 //! group's busy set or tickets ends. Tickets move upward as in Table 1.
 
+mod table;
 #[cfg(test)]
 mod tests;
+mod tickets;
+mod wheel;
+
+use table::TicketTable;
+use tickets::{Holder, Ledger};
+use wheel::Wheel;
 
 use super::params::{fraction, per_class, positive_fraction};
-use super::{Discipline, Scheduler};
-use crate::qos::{Buffer, ClassQueues, ClassSet, Classes, Link, MAX_CLASSES, Packet};
-use crate::random::{Random, Seed};
+use super::{Arrivals, Discipline, Scheduler};
+use crate::qos::{Buffer, ClassQueues, ClassSet, Classes, Link, MAX_CLASSES, Overdue, Packet};
+use crate::random::{Draws, Seed};
 use crate::settings::{Node, Result, Table, Value};
 use crate::units::{Nanos, Ratio};
 
@@ -81,37 +88,26 @@ impl Discipline for Mpp {
         seed: Seed,
     ) -> Result<impl Scheduler<H> + 'static> {
         let (group_of, tickets) = (groups(&self.probability), self.tickets());
-        let classes = group_of.len();
-        let winners = u64::from(self.winners);
-        let lane = |class: usize| match tickets.get(class) {
-            Some(issued) => Lane {
-                issued: issued * winners,
-                held: 0,
-                transfer: in_tickets(self.transfer[class].as_f64()) * winners,
-            },
-            None => Lane::default(),
+        let (classes, winners) = (group_of.len(), u64::from(self.winners));
+        let holder = |class: usize| Holder {
+            issued: tickets[class] * winners,
+            held: 0,
+            transfer: in_tickets(self.transfer[class].as_f64()) * winners,
         };
         let group = |group| {
             let members: ClassSet = (0..classes).filter(|&c| group_of[c] == group).collect();
-            let trades = members.into_iter().any(|class| lane(class).transfer > 0);
-            Group {
-                members,
-                reach: (0..classes).filter(|&c| group_of[c] <= group).collect(),
-                trades,
-                ..Group::default()
-            }
+            let ledger = Ledger::new(members.map(holder).collect());
+            let trades = ledger.holders.iter().any(|holder| holder.transfer > 0);
+            let tickets = TicketTable::new(&ledger).map_or(Kept::InLedger(ledger), Kept::InTable);
+            Group { wheel: Wheel::new(members, trades, winners), tickets }
         };
         Ok(State {
             queues: ClassQueues::new(&self.buffer, classes),
-            lanes: std::array::from_fn(lane),
             group_of: std::array::from_fn(|class| {
                 group_of.get(class).map_or(0, |&group| group as u8)
             }),
             groups: (0..=group_of[classes - 1]).map(group).collect(),
-            serving: group(0),
-            serving_index: 0,
-            winners,
-            random: Random::new(seed),
+            draws: Draws::new(seed),
         })
     }
 }
@@ -131,109 +127,21 @@ fn read_transfer(node: &Node, group_of: &[usize]) -> Result<Vec<Ratio>> {
     }
 }
 
-/// Tickets are counted times the number of winners, so that the winners' spacing is exact.
-#[derive(Clone, Copy, Default)]
-struct Lane {
-    /// Before any transfer.
-    issued: u64,
-    /// None while it is idle.
-    held: u64,
-    transfer: u64,
-}
-
-type Lanes = [Lane; MAX_CLASSES];
-
-#[derive(Clone, Copy, Default)]
 struct Group {
-    members: ClassSet,
-    /// Its members, and all the classes above them.
-    reach: ClassSet,
-    /// Whether any member gives tickets away, and whether any now has.
-    trades: bool,
-    traded: bool,
-    /// The busy members that the wheel was laid out for.
-    on_wheel: ClassSet,
-    /// The wheel's length, and the distance between winners.
-    wheel: u64,
-    spacing: u64,
-    /// Where the next winner stands.
-    point: u64,
-    winners_left: u64,
+    wheel: Wheel,
+    tickets: Kept,
 }
 
-impl Group {
-    /// Gives the `busy` members their own tickets.
-    #[inline(always)]
-    fn lay_out(&mut self, busy: ClassSet, lanes: &mut Lanes, winners: u64) {
-        self.on_wheel = busy;
-        self.restore_tickets(lanes);
-        self.wheel = self.members.map(|class| lanes[class].held).sum();
-        self.spacing = self.wheel.checked_div(winners).unwrap_or(0);
-    }
-
-    /// These loops run over all members, since a count that never varies is never mispredicted.
-    #[inline(always)]
-    fn restore_tickets(&mut self, lanes: &mut Lanes) {
-        for class in self.members {
-            lanes[class].held = lanes[class].issued * u64::from(self.on_wheel.contains(class));
-        }
-        (self.traded, self.winners_left) = (false, 0);
-    }
-
-    #[inline(always)]
-    fn draw(&mut self, lanes: &Lanes, winners: u64, random: &mut Random) -> usize {
-        if self.winners_left == 0 {
-            self.point = random.below(self.spacing) * winners;
-            self.winners_left = winners;
-        }
-        let (mut edge, mut winner) = (0, self.members.highest().unwrap_or(0));
-        for class in self.members {
-            edge += lanes[class].held;
-            winner += usize::from(edge <= self.point);
-        }
-        self.winners_left -= 1;
-        self.point += self.spacing;
-        self.point = self.point.min(self.point.wrapping_sub(self.wheel));
-        winner % MAX_CLASSES
-    }
-
-    /// Table 1, after `served` has won.
-    #[inline(always)]
-    fn transfer(&mut self, served: usize, lanes: &mut Lanes) {
-        let Some(receiver) = self.on_wheel.above(served).lowest() else {
-            if self.traded {
-                self.restore_tickets(lanes);
-            }
-            return;
-        };
-        let lower = self.on_wheel.below(served);
-        let floor = lanes[lower.highest().unwrap_or(served)].held * u64::from(!lower.is_empty());
-        let (giver, spare) = match lanes[served].held.saturating_sub(floor) {
-            0 => match lower.filter(|&class| lanes[class].held > 0).last() {
-                Some(lowest) => (lowest, lanes[lowest].held),
-                None => return,
-            },
-            spare => (served, spare),
-        };
-        let moved = lanes[giver].transfer.min(spare);
-        if moved > 0 {
-            lanes[giver].held -= moved;
-            lanes[receiver].held += moved;
-            (self.traded, self.winners_left) = (true, 0);
-        }
-    }
+enum Kept {
+    InTable(TicketTable),
+    InLedger(Ledger),
 }
 
 struct State<H> {
     queues: ClassQueues<H>,
-    lanes: Lanes,
     group_of: [u8; MAX_CLASSES],
     groups: Box<[Group]>,
-    /// The group last served is kept here, where it takes no looking up.
-    serving: Group,
-    serving_index: usize,
-    winners: u64,
-    random: Random,
+    draws: Draws,
 }
 
 impl<H: Send> Scheduler<H> for State<H> {
@@ -243,33 +151,55 @@ impl<H: Send> Scheduler<H> for State<H> {
     }
 
     #[inline(always)]
+    fn enqueue_all(&mut self, packets: impl Arrivals<H>, dropped: &mut Vec<Packet<H>>) {
+        self.queues.push_all(packets, dropped);
+    }
+
+    #[inline(always)]
     fn dequeue(&mut self, _: Nanos) -> Option<Packet<H>> {
-        let busy = self.queues.busy();
-        if busy & self.serving.reach != self.serving.on_wheel || self.serving.on_wheel.is_empty() {
-            let highest = busy.highest()?;
-            let group = usize::from(self.group_of[highest]);
-            if group != self.serving_index {
-                self.groups[std::mem::replace(&mut self.serving_index, group)] = self.serving;
-                self.serving = self.groups[group];
+        let highest = self.queues.busy().highest()?;
+        let group = &mut self.groups[usize::from(self.group_of[highest])];
+        let busy = self.queues.busy() & group.wheel.members;
+        if busy.below(highest).is_empty() {
+            // A lone class wins every draw.
+            return self.queues.pop(highest);
+        }
+        let Group { wheel, tickets } = group;
+        match tickets {
+            Kept::InTable(table) => table.with(
+                #[inline(always)]
+                |tickets| {
+                    wheel.lay_out(busy, tickets);
+                    wheel.serve(tickets, &mut self.draws, &mut self.queues)
+                },
+            ),
+            Kept::InLedger(ledger) => {
+                wheel.lay_out(busy, ledger);
+                wheel.serve(ledger, &mut self.draws, &mut self.queues)
             }
-            let busy = busy & self.serving.members;
+        }
+    }
+
+    #[inline(always)]
+    fn dequeue_overdue(&mut self, out: &mut Overdue<H>) {
+        while out.wants_more()
+            && let Some(highest) = self.queues.busy().highest()
+        {
+            let Group { wheel, tickets } = &mut self.groups[usize::from(self.group_of[highest])];
+            let busy = self.queues.busy() & wheel.members;
             if busy.below(highest).is_empty() {
-                // A lone class wins every draw.
-                return self.queues.pop(highest);
-            }
-            if busy != self.serving.on_wheel {
-                self.serving.lay_out(busy, &mut self.lanes, self.winners);
+                self.queues.pop_run(highest, out, |_| true);
+            } else if let Kept::InTable(table) = tickets {
+                table.with(|tickets| wheel.lay_out(busy, tickets));
+                match wheel.trades {
+                    true => wheel.spin(table, &mut self.draws, &mut self.queues, out),
+                    false => {
+                        wheel.serve_runs(&table.cursor(), &mut self.draws, &mut self.queues, out)
+                    }
+                }
+            } else if let Some(packet) = self.dequeue(out.now()) {
+                out.push(packet);
             }
         }
-        let group = &mut self.serving;
-        let class = group.draw(&self.lanes, self.winners, &mut self.random);
-        let packet = self.queues.pop(class);
-        if !self.queues.busy().contains(class) {
-            // Even if it is busy again by the next draw.
-            group.on_wheel = ClassSet::EMPTY;
-        } else if group.trades {
-            group.transfer(class, &mut self.lanes);
-        }
-        packet
     }
 }

@@ -1,7 +1,7 @@
 //! Strict head-of-line priority: the highest class with a packet waiting is served.
 
-use super::{Discipline, Scheduler};
-use crate::qos::{Buffer, ClassQueues, Classes, Link, Packet};
+use super::{Arrivals, Discipline, Scheduler};
+use crate::qos::{Buffer, ClassQueues, Classes, Link, Overdue, Packet};
 use crate::random::Seed;
 use crate::settings::{Result, Table};
 use crate::units::Nanos;
@@ -43,7 +43,21 @@ impl<H: Send> Scheduler<H> for State<H> {
     }
 
     #[inline(always)]
+    fn enqueue_all(&mut self, packets: impl Arrivals<H>, dropped: &mut Vec<Packet<H>>) {
+        self.0.push_all(packets, dropped);
+    }
+
+    #[inline(always)]
     fn dequeue(&mut self, _: Nanos) -> Option<Packet<H>> {
         self.0.pop(self.0.busy().highest()?)
+    }
+
+    #[inline(always)]
+    fn dequeue_overdue(&mut self, out: &mut Overdue<H>) {
+        while out.wants_more()
+            && let Some(class) = self.0.busy().highest()
+        {
+            self.0.pop_run(class, out, |_| true);
+        }
     }
 }

@@ -5,7 +5,7 @@ use proptest::test_runner::{Config, RngSeed};
 
 use super::{Discipline, Engine, Policy};
 use crate::config::yaml;
-use crate::qos::{Class, Classes, Dscp, Framing, Handle, Link, Output, Pacing, Packet};
+use crate::qos::{Class, Classes, Descriptor, Dscp, Framing, Link, Output, Pacing, Packet};
 use crate::random::Seed;
 use crate::units::{BitRate, Nanos};
 
@@ -18,18 +18,6 @@ pub const LINK: Link = Link {
     max_frame: BYTES,
     vacations: None,
 };
-
-impl Handle for u64 {
-    fn flow(&self) -> u64 {
-        self >> 32
-    }
-
-    fn ip_bytes(&self, frame_bytes: u32) -> u32 {
-        frame_bytes.saturating_sub(14)
-    }
-
-    fn remark(&mut self, _: Dscp) {}
-}
 
 pub fn classes(count: usize) -> Classes {
     let class = |n| Class { name: format!("c{n}"), dscp: vec![dscp(n)], ..Class::default() };
@@ -60,6 +48,14 @@ pub fn packet(id: u64, class: usize, arrival: u64) -> Packet<u64> {
     let mut packet = Packet::new(id, Nanos(arrival), BYTES, dscp(class));
     packet.label = packet.label.classified(class, false);
     packet
+}
+
+pub fn descriptor(id: u64, class: usize) -> Descriptor<u64> {
+    Descriptor::new(id, BYTES as u16, BYTES as u16 - 14, dscp(class))
+}
+
+pub fn offer(output: &mut Output<u64>, id: u64, class: usize, arrival: u64) {
+    output.offer(id, Nanos(arrival), descriptor(id, class).facts());
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -5,7 +5,8 @@ use std::collections::BTreeSet;
 use proptest::prelude::*;
 
 use super::testing::*;
-use crate::qos::{Departures, Pacing};
+use crate::qos::{Departures, Descriptor, Dscp, Pacing, Sender};
+use crate::random::{Random, Seed};
 use crate::units::Nanos;
 
 /// For four classes, each with room for at most 12 packets in all.
@@ -24,6 +25,34 @@ const POLICIES: &[&str] = &[
     "{scheduler: edf, deadlines: [1us, 2us, 4us, 8us], shared: {size: 12, excess: 6}}",
 ];
 
+/// Each with its number of classes. The last two for MPP are too large for a table of tickets.
+const ROOMY_POLICIES: &[(usize, &str)] = &[
+    (4, "{scheduler: fifo, limit: 150}"),
+    (4, "{scheduler: priority, limit: 45}"),
+    (4, "{scheduler: priority, shared: {size: 150}}"),
+    (4, "{scheduler: fsb, thresholds: [140, 160, 180, 200], eta: [1, 0.3, 1/7]}"),
+    (10, "{scheduler: fsb, thresholds: [140, 150, 160, 170, 180, 190, 200, 210, 220, 230]}"),
+    (
+        4,
+        "{scheduler: hybrid, upper_time: [20us, 10us, 90us, 300us], congestion: [4, 3, 2, 1], limit: 45}",
+    ),
+    (
+        8,
+        "{scheduler: mpp, probability: [0.55, 0.6, 0.65, 1, 0.55, 0.6, 0.65, 1], transfer: [0.15, 0], limit: 25}",
+    ),
+    (
+        6,
+        "{scheduler: mpp, probability: [0.3, 0.3, 0.3, 0.3, 0.5, 1], transfer: 0.3, shared: {size: 150}}",
+    ),
+    (6, "{scheduler: mpp, probability: [0.3, 0.3, 0.3, 0.3, 0.5, 1], winners: 7, limit: 30}"),
+    (4, "{scheduler: mpp, probability: [0.3, 0.3, 0.5, 1], transfer: 0.01, limit: 45}"),
+    (9, "{scheduler: mpp, probability: [0.2, 0.2, 0.2, 0.2, 0.2, 0.2, 0.2, 0.5, 1], limit: 20}"),
+    (10, "{scheduler: wfq, weights: [5, 1, 3, 0.5, 1, 1, 2, 2, 7, 1], limit: 20}"),
+    (4, "{scheduler: drr, weights: [5, 1, 3, 0.5], limit: 45}"),
+    (4, "{scheduler: dynamic-wfq, w: 0.4, priority: [0.5, 0.3, 0.2, 0], cycle: 20, limit: 45}"),
+    (4, "{scheduler: edf, deadlines: [10us, 20us, 40us, 80us], limit: 45}"),
+];
+
 proptest! {
     #![proptest_config(seeded())]
 
@@ -35,10 +64,12 @@ proptest! {
                 let (mut output, mut sent, mut now) = (output(4, policy, pacing), Vec::new(), 0);
                 for (id, &step) in (0..).zip(&script) {
                     if let Step::Arrive(class) = step {
-                        let pair = [packet(2 * id, class, now), packet(2 * id + 1, 3 - class, now)];
-                        let mut pair = pair.into_iter();
-                        for _ in 0..2 {
-                            output.offer(&mut pair.by_ref().take(most).collect(), &mut Vec::new(), |_| ());
+                        let classes = (0..1 + id % 9).map(|n| (9 * id + n, (class + (n * n * id / 3) as usize) % 4));
+                        if most == 1 {
+                            classes.for_each(|(id, class)| offer(&mut output, id, class, now));
+                        } else {
+                            let mut burst = classes.map(|(id, class)| descriptor(id, class)).collect();
+                            output.offer_burst(&mut burst, Nanos(now), Sender::SCHEDULER, &mut Vec::with_capacity(64));
                         }
                         continue;
                     }
@@ -48,7 +79,7 @@ proptest! {
                         if out.records.is_empty() {
                             break;
                         }
-                        output.record_sent(&out.records);
+                        output.record_sent(&out.records, Nanos(now));
                         sent.extend(out.handles.into_iter().zip(out.records));
                     }
                 }
@@ -56,6 +87,50 @@ proptest! {
                 output.swap_stats(&mut stats);
                 let counts = stats.iter().map(|s| (s.offered, s.sent(), s.sent_bytes, s.deadline_missed, s.delay.sum(), s.delay.counts_up_to(&[Nanos(late)])));
                 (sent, Vec::from_iter(counts), output.clock().free_at())
+            });
+            prop_assert!(burst == single, "{}", policy);
+        }
+    }
+
+    /// With room for whole bursts, so that runs are long, and in sizes that vary.
+    #[test]
+    fn long_bursts_leave_as_single_packets_would(
+        rounds in prop::collection::vec((0..=128usize, 0..200 * SLOT, any::<u64>()), 1..12),
+    ) {
+        let pacing = Pacing { horizon: Nanos(3 * SLOT), catch_up: Nanos(150 * SLOT) };
+        for &(classes, policy) in ROOMY_POLICIES {
+            let [burst, single] = [128, 1].map(|most| {
+                let (mut output, mut sent, mut now) = (output(classes, policy, pacing), Vec::new(), 0);
+                for &(count, pause, seed) in &rounds {
+                    let mut random = Random::new(Seed(seed));
+                    let mut burst = Vec::from_iter((0..count as u64).map(|n| {
+                        let dscp = Dscp::new(random.below(classes as u64) as u8).unwrap();
+                        let bytes = 20 + random.below(106) as u16;
+                        Descriptor::new(now << 8 | n, bytes, bytes - 14, dscp)
+                    }));
+                    if most == 1 {
+                        burst.iter().for_each(|one| _ = output.offer(one.handle, Nanos(now), one.facts()));
+                    } else {
+                        output.offer_burst(&mut burst, Nanos(now), Sender::SCHEDULER, &mut Vec::new());
+                    }
+                    now += 1 + pause;
+                    while let mut out = Departures::new(most) && output.waiting() > 0 {
+                        if most == 1 {
+                            output.release_one_by_one(Nanos(now), &mut out);
+                        } else {
+                            output.release(Nanos(now), &mut out);
+                        }
+                        if out.records.is_empty() {
+                            break;
+                        }
+                        output.record_sent(&out.records, Nanos(now));
+                        sent.extend(out.handles.into_iter().zip(out.records));
+                    }
+                }
+                let mut stats = vec![crate::qos::ClassStats::default(); classes];
+                output.swap_stats(&mut stats);
+                let counts = stats.iter().map(|s| (s.offered, s.dropped, s.sent(), s.sent_bytes, s.delay.sum(), s.events));
+                (sent, Vec::from_iter(counts))
             });
             prop_assert!(burst == single, "{}", policy);
         }
@@ -114,8 +189,7 @@ fn with_one_class_silent_the_link_stays_full() {
         let mut sent = Departures::new(1000);
         for slot in 0..1000 {
             let speaking = (0..4).filter(|&class| class != silent || slot == 0);
-            let mut arrivals = speaking.map(|class| packet(0, class, slot * SLOT)).collect();
-            output.offer(&mut arrivals, &mut Vec::new(), |_| ());
+            speaking.for_each(|class| offer(&mut output, 0, class, slot * SLOT));
             output.release(Nanos(slot * SLOT), &mut sent);
         }
         assert_eq!(sent.records.len(), 1000, "{policy}");

@@ -4,12 +4,14 @@
 //! that it would finish first is sent. Its virtual time is followed exactly: the slope changes at
 //! every moment when a class empties in the fluid, not only when packets come and go.
 
-use std::collections::VecDeque;
-
 use super::params::proportions;
-use super::{Discipline, Scheduler};
-use crate::qos::{Buffer, ClassQueues, ClassSet, Classes, Framing, Link, MAX_CLASSES, Packet};
+use super::tournament::Tournament;
+use super::{Arrivals, Discipline, Scheduler};
+use crate::qos::{
+    Buffer, ClassQueues, ClassSet, Classes, Framing, Link, MAX_CLASSES, Packet, refuse,
+};
 use crate::random::Seed;
+use crate::ring::cold_path;
 use crate::settings::{Result, Table};
 use crate::units::Nanos;
 
@@ -44,11 +46,9 @@ impl Discipline for Wfq {
         let least = self.weights.iter().copied().min().unwrap_or(1) as f64;
         let weights =
             std::array::from_fn(|class| self.weights.get(class).map_or(1.0, |&w| w as f64 / least));
-        let tags = |class| VecDeque::with_capacity(self.buffer.class_capacity(class));
         Ok(State {
             queues: ClassQueues::new(&self.buffer, self.weights.len()),
-            tags: (0..self.weights.len()).map(tags).collect(),
-            heads: [0.0; _],
+            heads: Tournament::new(self.weights.len()),
             framing: link.framing,
             fluid: Fluid {
                 weights,
@@ -107,56 +107,93 @@ impl Fluid {
     }
 }
 
+/// A packet's handle, with its virtual finishing time.
+struct Tagged<H>(H, f64);
+
 struct State<H> {
-    queues: ClassQueues<H>,
-    /// The finishing time of each waiting packet but the heads, which are in `heads`.
-    tags: Box<[VecDeque<f64>]>,
-    heads: [f64; MAX_CLASSES],
+    queues: ClassQueues<Tagged<H>>,
+    /// The finishing time of each class's head.
+    heads: Tournament,
     framing: Framing,
     fluid: Fluid,
 }
 
 impl<H> State<H> {
+    #[inline(never)]
     fn advance(&mut self, now: Nanos) {
         self.fluid.advance(now);
         if self.fluid.virtual_time > REWIND_AT {
             let by = std::mem::take(&mut self.fluid.virtual_time);
-            let tags =
-                self.tags.iter_mut().flatten().chain(&mut self.heads).chain(&mut self.fluid.finish);
-            tags.for_each(|tag| *tag -= by);
+            self.queues.for_each_handle(|Tagged(_, tag)| *tag -= by);
+            self.fluid.finish.iter_mut().for_each(|finish| *finish -= by);
+            self.queues.busy().for_each(|class| self.note_head(class));
         }
     }
+
+    /// Hands `packet` back if there is no room.
+    #[inline(always)]
+    fn tag_and_push(&mut self, packet: Packet<H>) -> Option<Packet<H>> {
+        if !self.queues.admit(&packet) {
+            return Some(packet);
+        }
+        if packet.arrival() > self.fluid.as_of {
+            self.advance(packet.arrival());
+        }
+        let tag = self.fluid.add(packet.class(), self.framing.wire_bytes(packet.bytes()));
+        self.queues.push_admitted(packet.map(|handle| Tagged(handle, tag)));
+        None
+    }
+
+    #[inline(always)]
+    fn note_head(&mut self, class: usize) {
+        let key =
+            self.queues.head(class).map_or(Tournament::ABSENT, |head| in_order(head.handle.1));
+        self.heads.set(class, key);
+    }
+}
+
+/// An integer that sorts as `time` does.
+#[inline(always)]
+fn in_order(time: f64) -> i64 {
+    let bits = time.to_bits() as i64;
+    if bits < 0 {
+        // Only just after a rewind.
+        cold_path();
+        return bits ^ i64::MAX;
+    }
+    bits
 }
 
 impl<H: Send> Scheduler<H> for State<H> {
     #[inline(always)]
     fn enqueue(&mut self, packet: Packet<H>) -> Option<Packet<H>> {
-        let (class, bytes, arrival) = (packet.class(), packet.bytes(), packet.arrival());
-        let was_busy = self.queues.busy().contains(class);
-        if let Some(dropped) = self.queues.push(packet) {
-            return Some(dropped);
+        let (class, were_busy) = (packet.class(), self.queues.busy());
+        let dropped = self.tag_and_push(packet);
+        if !were_busy.contains(class) {
+            self.note_head(class);
         }
-        if arrival > self.fluid.as_of {
-            self.advance(arrival);
-        }
-        let tag = self.fluid.add(class, self.framing.wire_bytes(bytes));
-        if was_busy {
-            self.tags[class].push_back(tag);
-        } else {
-            self.heads[class] = tag;
-        }
-        None
+        dropped
+    }
+
+    #[inline(always)]
+    fn enqueue_all(&mut self, packets: impl Arrivals<H>, dropped: &mut Vec<Packet<H>>) {
+        let were_busy = self.queues.busy();
+        packets.each(
+            #[inline(always)]
+            |packet| {
+                if let Some(packet) = self.tag_and_push(packet) {
+                    refuse(packet, dropped);
+                }
+            },
+        );
+        self.queues.busy().without(were_busy).for_each(|class| self.note_head(class));
     }
 
     #[inline(always)]
     fn dequeue(&mut self, _: Nanos) -> Option<Packet<H>> {
-        let (mut first, mut earliest) = (self.queues.busy().highest()?, f64::INFINITY);
-        for class in self.queues.busy() {
-            if self.heads[class] < earliest {
-                (first, earliest) = (class, self.heads[class]);
-            }
-        }
-        self.heads[first] = self.tags[first].pop_front().unwrap_or(f64::INFINITY);
-        self.queues.pop(first)
+        let class = self.heads.winner();
+        let packet = self.queues.pop(class)?;
+        self.note_head(class);
+        Some(packet.map(|Tagged(handle, _)| handle))
     }
 }

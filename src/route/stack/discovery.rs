@@ -94,8 +94,8 @@ impl Stack {
     }
 
     pub(super) fn solicit(&mut self, (link, ip): Key, holder: Option<Mac>, now: Nanos) {
-        let table = self.table.clone();
-        let Some(interface) = table.interfaces.get(&link) else { return };
+        let interfaces = self.interfaces.clone();
+        let Some(interface) = interfaces.get(&link) else { return };
         let (sender_mac, own) = (self.mac(link), self.address_towards(interface, ip));
         match ip {
             IpAddr::V4(target) => {

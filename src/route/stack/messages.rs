@@ -3,7 +3,6 @@
 use super::Stack;
 use crate::packet::icmp::{self, Problem};
 use crate::packet::{DropReason, ethernet, ip, ipv6, ndp};
-use crate::route::table::Way;
 use crate::route::{Interface, LinkId};
 use crate::units::Nanos;
 
@@ -19,10 +18,7 @@ impl Stack {
     ) -> Result<(), DropReason> {
         let to_all = packet.destination == ndp::ALL_NODES || packet.destination == ndp::ALL_ROUTERS;
         let to_us = self.owns(interface, packet.destination)
-            || matches!(
-                self.table.lookup(packet.destination).way,
-                Way::Drop(DropReason::ForRouter)
-            );
+            || self.table.next_hop(packet.bytes) == Err(DropReason::ForRouter);
         if ndp::Message::is_in(packet) && (to_us || packet.destination.is_multicast()) {
             return self.hear_discovery(interface, link.source, packet, now);
         }
@@ -75,11 +71,7 @@ impl Stack {
         }
         let source = match problem {
             Problem::NoPort | Problem::NoProtocol => Some(packet.destination),
-            _ => self
-                .table
-                .interfaces
-                .get(&came_by)
-                .and_then(|i| self.address_towards(i, packet.source)),
+            _ => self.interfaces.get(&came_by).and_then(|i| self.address_towards(i, packet.source)),
         };
         // A directed broadcast as the source has no route, so nothing is sent to one.
         let in_scope =

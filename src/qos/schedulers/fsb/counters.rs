@@ -5,7 +5,9 @@
 
 use wide::i32x8;
 
-use crate::qos::{ClassSet, MAX_CLASSES};
+use crate::qos::schedulers::Arrivals;
+use crate::qos::{ClassSet, MAX_CLASSES, Packet};
+use crate::ring::cold_path;
 use crate::units::Ratio;
 
 const LANES: usize = 8;
@@ -24,6 +26,8 @@ struct Lanes {
 pub(super) struct Counters {
     first: Lanes,
     rest: Box<[Lanes]>,
+    /// What an arrival in each of the first buffers earns them all.
+    earnings: [i32x8; LANES],
 }
 
 impl Counters {
@@ -44,7 +48,10 @@ impl Counters {
                 whole: each(&|j| eta(j).denominator()),
             }
         };
-        Self { first: lanes(0), rest: (LANES..buffers).step_by(LANES).map(lanes).collect() }
+        let first = lanes(0);
+        let earnings =
+            std::array::from_fn(|class| first.step & mask(ClassSet::from_class(class + 1), 0));
+        Self { first, earnings, rest: (LANES..buffers).step_by(LANES).map(lanes).collect() }
     }
 
     /// Sets each K - Q. This and the next two return the buffers with Q >= K.
@@ -104,17 +111,46 @@ impl Counters {
         );
     }
 
-    /// [`earn`](Self::earn), then [`spend`](Self::spend) for those that it returns.
+    /// For an arrival in `class`: [`earn`](Self::earn), then [`spend`](Self::spend) for those that
+    /// it returns.
     #[inline(always)]
-    pub fn earn_and_spend(&mut self, buffers: ClassSet) -> ClassSet {
+    pub fn earn_and_spend(&mut self, class: usize) -> ClassSet {
+        let below = ClassSet::from_class(class).one_lower();
         self.each(
             #[inline(always)]
             |lanes, first| {
-                let lacking = lanes.lacking - (lanes.step & mask(buffers, first));
-                lanes.lacking = lacking + (lanes.whole & lacking.is_negative());
-                lacking
+                earn_and_spend(&mut lanes.lacking, lanes.step & mask(below, first), lanes.whole)
             },
         )
+    }
+
+    /// Gives `join` each of `packets`, with what [`earn_and_spend`](Self::earn_and_spend) returns.
+    #[inline(always)]
+    pub fn earn_and_spend_each<H>(
+        &mut self,
+        packets: impl Arrivals<H>,
+        mut join: impl FnMut(Packet<H>, ClassSet),
+    ) {
+        if !self.rest.is_empty() {
+            return packets.each(
+                #[inline(always)]
+                |packet| {
+                    let spending = self.earn_and_spend(packet.class());
+                    join(packet, spending);
+                },
+            );
+        }
+        // Eight buffers' credit stays in registers.
+        let Lanes { mut lacking, whole, .. } = self.first;
+        packets.each(
+            #[inline(always)]
+            |packet| {
+                let spending =
+                    earn_and_spend(&mut lacking, self.earnings[packet.class() % LANES], whole);
+                join(packet, ClassSet::from_bits(spending.to_bitmask().into()));
+            },
+        );
+        self.first.lacking = lacking;
     }
 
     /// Shows `work` each eight buffers and the first one's number. Returns those that it finds negative.
@@ -122,7 +158,7 @@ impl Counters {
     fn each(&mut self, work: impl Fn(&mut Lanes, usize) -> i32x8) -> ClassSet {
         let mut bits = u64::from(work(&mut self.first, 0).to_bitmask());
         if !self.rest.is_empty() {
-            cold();
+            cold_path();
             for (lanes, block) in self.rest.iter_mut().zip(1..MAX_CLASSES / LANES) {
                 bits |= u64::from(work(lanes, block * LANES).to_bitmask()) << (block * LANES);
             }
@@ -131,9 +167,13 @@ impl Counters {
     }
 }
 
-#[cold]
+/// The lanes that spend a credit come back negative.
 #[inline(always)]
-fn cold() {}
+fn earn_and_spend(lacking: &mut i32x8, earned: i32x8, whole: i32x8) -> i32x8 {
+    let before_spending = *lacking - earned;
+    *lacking = before_spending + (whole & before_spending.is_negative());
+    before_spending
+}
 
 /// The members of `set` among the eight buffers from `first` on, as lanes of -1.
 #[inline(always)]

@@ -11,14 +11,13 @@ fn state(classes: usize, text: &str) -> State<u64> {
     State::new(&fsb.thresholds(&LINK).unwrap(), &fsb.eta, &fsb.nominal_delays(&LINK).unwrap())
 }
 
-fn contents(state: &State<u64>) -> Vec<Vec<u64>> {
-    state.buffers().map(|buffer| buffer.collect()).collect()
-}
-
-impl State<u64> {
-    fn buffers(&self) -> impl Iterator<Item = impl Iterator<Item = u64>> {
-        self.all.map(|j| self.buffers[j].iter().map(|entry| entry.packet.handle))
-    }
+fn contents(state: &mut State<u64>) -> Vec<Vec<u64>> {
+    let handles = |j: usize| {
+        let mut handles = Vec::new();
+        state.buffers[j].for_each_mut(|entry| handles.push(entry.packet.handle));
+        handles
+    };
+    state.all.map(handles).collect()
 }
 
 /// The paper's Figures 4 and 5: buffers of 4, 8 and 3. Packet 18 is buffer 1's eighth.
@@ -35,7 +34,7 @@ fn figure_4_an_arrival_at_a_full_threshold_joins_the_next_tail() {
     let mut fsb = figure();
     fsb.enqueue(packet(99, 1, 0));
     assert_eq!(
-        contents(&fsb),
+        contents(&mut fsb),
         [Vec::from_iter(1..=4), Vec::from_iter(11..=18), vec![21, 22, 23, 99]]
     );
     assert_eq!(fsb.take_events(1).unwrap().overflowed, 1);
@@ -46,7 +45,7 @@ fn figure_5_an_arrival_above_pushes_one_out_and_promotes_another() {
     let mut fsb = figure();
     fsb.enqueue(packet(5, 0, 0));
     assert_eq!(
-        contents(&fsb),
+        contents(&mut fsb),
         [vec![1, 2, 3, 4, 5, 11], Vec::from_iter(12..=17), vec![18, 21, 22, 23]]
     );
     let events = fsb.take_events(1).unwrap();
@@ -185,7 +184,7 @@ proptest! {
             };
             prop_assert_eq!(ours.map(|packet| packet.handle), theirs);
             let mut q = 0;
-            for (i, buffer) in contents(&fsb).into_iter().enumerate() {
+            for (i, buffer) in contents(&mut fsb).into_iter().enumerate() {
                 q += buffer.len();
                 prop_assert!(q <= plain.k[i]);
                 prop_assert_eq!(&plain.buffers[i], &buffer);

@@ -77,12 +77,12 @@ fn overloaded(parameters: &str) -> Vec<f64> {
     for tick in 0..200_000u64 {
         let now = tick * SLOT / 10;
         if tick % 25 < 3 {
-            output.offer(&mut vec![packet(0, tick as usize % 25, now)], &mut Vec::new(), |_| ());
+            offer(&mut output, 0, tick as usize % 25, now);
         }
         let mut sent = Departures::new(1);
         output.release(Nanos(now), &mut sent);
         if tick > 100_000 {
-            output.record_sent(&sent.records);
+            output.record_sent(&sent.records, Nanos(now));
         }
     }
     output.swap_stats(&mut stats);

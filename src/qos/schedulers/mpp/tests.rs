@@ -1,5 +1,6 @@
 use proptest::prelude::*;
 
+use super::tickets::Tickets;
 use super::*;
 use crate::qos::schedulers::testing::*;
 
@@ -54,13 +55,13 @@ fn near_equal_probabilities_give_near_equal_shares() {
 
 /// Tickets of 500, 275, 135 and 90 thousandths after each of `turns`, with a transfer of 100.
 fn after_transfers(busy: &[usize], turns: &[usize]) -> Vec<u64> {
-    let (issued, mut lanes) = ([500, 275, 135, 90], [Lane::default(); MAX_CLASSES]);
-    lanes[..4].copy_from_slice(&issued.map(|issued| Lane { issued, held: 0, transfer: 100 }));
-    let mut group = Group { members: (0..4).collect(), ..Group::default() };
-    group.lay_out(busy.iter().copied().collect(), &mut lanes, 1);
-    turns.iter().for_each(|&served| group.transfer(served, &mut lanes));
+    let issued = [500, 275, 135, 90];
+    let mut ledger =
+        Ledger::new(issued.map(|issued| Holder { issued, held: 0, transfer: 100 }).into());
+    ledger.lay_out(busy.iter().copied().collect());
+    turns.iter().for_each(|&served| _ = ledger.transfer(served));
     (0..4)
-        .map(|class| if busy.contains(&class) { lanes[class].held } else { issued[class] })
+        .map(|class| if busy.contains(&class) { ledger.holders[class].held } else { issued[class] })
         .collect()
 }
 
@@ -116,6 +117,28 @@ proptest! {
             let expected = r(class) / busy.iter().map(|&i| r(i)).sum::<f64>();
             // Over four standard deviations of plain PP.
             prop_assert!((share(&served, class) - expected).abs() < 0.015);
+        }
+    }
+
+    #[test]
+    fn the_table_moves_tickets_as_the_ledger_does(
+        holders in prop::collection::vec((1..12u64, 0..5u64), 2..=6),
+        turns in prop::collection::vec((1..64u64, 0..30, 0..1000u64), 300),
+    ) {
+        let holder = |&(issued, transfer): &(u64, u64)| Holder { issued, held: 0, transfer: transfer * 3 };
+        let mut ledger = Ledger::new(holders.iter().map(holder).collect());
+        let Some(table) = TicketTable::new(&ledger) else { return Err(TestCaseError::reject("too many states")) };
+        let (mut cursor, mut length) = (table.cursor(), 0);
+        for (busy, luck, point) in turns {
+            if luck == 0 || length == 0 {
+                let busy = ClassSet::from_bits(busy % (1 << holders.len()));
+                length = ledger.lay_out(busy);
+                prop_assert_eq!(cursor.lay_out(busy), length);
+                continue;
+            }
+            let winner = ledger.holder(point % length);
+            prop_assert_eq!(cursor.holder(point % length), winner);
+            prop_assert_eq!(cursor.transfer(winner), ledger.transfer(winner));
         }
     }
 

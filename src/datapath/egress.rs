@@ -1,0 +1,356 @@
+//! A port's output stage: its one [`Output`], joined to every lcore that feeds it or sends for it.
+
+mod remote;
+#[cfg(test)]
+mod tests;
+
+use remote::{RemoteQueue, Standing};
+
+use super::BURST;
+use super::handoff::Inlet;
+use super::wire::{Frame, Wire};
+use crate::packet::{DropCounts, DropReason};
+use crate::qos::{Departures, Descriptor, Output, Packet, Sender};
+use crate::ring::Picker;
+use crate::units::Nanos;
+
+/// The most bursts sent in one round, so that catching up does not starve the RX queues.
+const BURSTS_A_ROUND: usize = 4;
+/// A home may be silent for the port's `catch_up`, or for this long if that is less.
+const LEAST_PATIENCE: Nanos = Nanos::from_millis(1);
+
+/// The scheduling lcore's part of a port.
+pub struct Egress<F, W> {
+    pub output: Output<F>,
+    /// This lcore's TX queue.
+    wire: W,
+    /// Released to that queue, but not yet taken by it.
+    released: Departures<F>,
+    /// The router's own neighbour traffic, which goes before any class and counts in none.
+    pub urgent: Vec<F>,
+    /// Such a frame, released but not yet taken.
+    hurried: Vec<F>,
+    /// One from each other lcore that receives, with the queue that its packets leave by.
+    inlets: Vec<(Inlet<F>, Sender)>,
+    /// The nth belongs to sender n + 1.
+    remote: Vec<RemoteQueue<F>>,
+    /// How long a home may sleep between polls.
+    idle_sleep: Nanos,
+    /// Set at the end, so that the last receipts can come in.
+    pub halted: bool,
+    /// The arrivals since the wire last had a turn.
+    unserved: usize,
+    // Scratch space.
+    arrivals: Vec<Descriptor<F>>,
+    chosen: Departures<F>,
+    dropped: Vec<Packet<F>>,
+    garbage: Vec<F>,
+}
+
+impl<F: Frame, W: Wire<F>> Egress<F, W> {
+    pub fn new(output: Output<F>, wire: W, inlets: Vec<Inlet<F>>, idle_sleep: Nanos) -> Self {
+        let mut remote = Vec::new();
+        let with_sender = |mut inlet: Inlet<F>| match inlet.way_back.take() {
+            Some(rings) => {
+                remote.push(RemoteQueue::new(rings));
+                (inlet, Sender::new(remote.len()))
+            }
+            None => (inlet, Sender::SCHEDULER),
+        };
+        Self {
+            output,
+            wire,
+            released: Departures::new(BURST),
+            urgent: Vec::with_capacity(BURST),
+            hurried: Vec::with_capacity(1),
+            inlets: inlets.into_iter().map(with_sender).collect(),
+            remote,
+            idle_sleep,
+            halted: false,
+            unserved: 0,
+            arrivals: Vec::with_capacity(BURST),
+            chosen: Departures::new(BURST),
+            dropped: Vec::with_capacity(BURST),
+            garbage: Vec::with_capacity(BURST),
+        }
+    }
+
+    /// Queues up to a burst of packets that are to leave by this lcore's TX queue.
+    #[inline]
+    pub fn offer(
+        &mut self,
+        packets: &mut Vec<Descriptor<F>>,
+        arrival: Nanos,
+        drops: &mut DropCounts,
+    ) {
+        self.unserved += packets.len();
+        let refused =
+            self.output.offer_burst(packets, arrival, Sender::SCHEDULER, &mut self.dropped);
+        self.discard_dropped(refused, drops);
+    }
+
+    #[inline]
+    fn discard_dropped(&mut self, refused: crate::qos::Refused, drops: &mut DropCounts) {
+        if self.dropped.is_empty() {
+            return;
+        }
+        refused.count_in(drops);
+        if self.remote.is_empty() {
+            self.garbage.extend(self.dropped.drain(..).map(|packet| packet.handle));
+        } else {
+            for Packet { handle, label, .. } in self.dropped.drain(..) {
+                let home = self.remote.get_mut(label.sender().index().wrapping_sub(1));
+                home.map_or(&mut self.garbage, |home| &mut home.discards).push(handle);
+            }
+            self.remote.iter_mut().for_each(RemoteQueue::give_discards);
+        }
+        F::free_all(&mut self.garbage);
+    }
+
+    /// Starts fetching the news of whether other lcores have written anything.
+    #[inline]
+    pub fn prefetch_positions(&self) {
+        self.inlets.iter().for_each(|(inlet, _)| inlet.prefetch_positions());
+        self.remote.iter().for_each(RemoteQueue::prefetch_position);
+    }
+
+    /// Starts fetching what they have written.
+    #[inline]
+    pub fn prefetch(&mut self) {
+        self.inlets.iter_mut().for_each(|(inlet, _)| inlet.prefetch());
+        self.remote.iter_mut().for_each(RemoteQueue::prefetch);
+    }
+
+    /// Takes in what other lcores have handed over, and sends what is due. Returns how many frames
+    /// are newly known to have left. `see` is shown each frame for this lcore's TX queue once.
+    #[inline]
+    pub fn run(
+        &mut self,
+        now: Nanos,
+        link_up: bool,
+        drops: &mut DropCounts,
+        mut see: impl FnMut(&[F]),
+    ) -> usize {
+        if self.inlets.is_empty() && self.is_empty() {
+            self.output.clock().advance(now, true);
+            return 0;
+        }
+        let mut sent = 0;
+        for remote in &mut self.remote {
+            sent += remote.read_receipts(&mut self.output, drops);
+        }
+        // The rings are blind to class, so no backlog may stand in them.
+        for inlet in 0..self.inlets.len() {
+            for _ in 0..self.inlets[inlet].0.batches() {
+                // After a stall, a whole ring at once would overflow queues that the wire can empty.
+                if self.unserved > BURST / 2 {
+                    sent += self.serve(now, link_up, drops, &mut see);
+                }
+                self.take_batch(inlet, drops);
+            }
+        }
+        sent + self.serve(now, link_up, drops, &mut see)
+    }
+
+    #[inline]
+    fn take_batch(&mut self, inlet: usize, drops: &mut DropCounts) {
+        let (inlet, sender) = &mut self.inlets[inlet];
+        let Some(arrival) = inlet.take(&mut self.arrivals) else { return };
+        self.unserved += self.arrivals.len();
+        let refused =
+            self.output.offer_burst(&mut self.arrivals, arrival, *sender, &mut self.dropped);
+        self.discard_dropped(refused, drops);
+    }
+
+    #[inline(never)]
+    fn serve(
+        &mut self,
+        now: Nanos,
+        link_up: bool,
+        drops: &mut DropCounts,
+        see: &mut impl FnMut(&[F]),
+    ) -> usize {
+        self.unserved = 0;
+        if !link_up {
+            self.discard(now, drops);
+            return 0;
+        }
+        let mut sent = if self.released.handles.is_empty() { 0 } else { self.flush(now) };
+        if !(self.urgent.is_empty() && self.hurried.is_empty()) {
+            sent += self.send_urgent(now, see);
+            if !(self.urgent.is_empty() && self.hurried.is_empty()) {
+                return sent;
+            }
+        }
+        for _ in 0..BURSTS_A_ROUND {
+            // While any TX queue refuses, the queue must stay in the scheduler.
+            if self.halted || !self.released.handles.is_empty() || self.is_any_home_full(now) {
+                break;
+            }
+            let more = self.release(now, drops) == BURST && self.output.waiting() > 0;
+            if !self.released.handles.is_empty() {
+                self.write_marks();
+                see(&self.released.handles);
+                sent += self.flush(now);
+            }
+            if !more {
+                break;
+            }
+        }
+        sent
+    }
+
+    #[inline]
+    fn is_any_home_full(&mut self, now: Nanos) -> bool {
+        let mut full = false;
+        for remote in &mut self.remote {
+            let patience =
+                self.output.clock().pacing().catch_up.max(LEAST_PATIENCE) + self.idle_sleep;
+            if remote.judge(now, patience) == Standing::Full {
+                full = true;
+                if remote.is_refusing() {
+                    // A wire that takes nothing has no lost time to make up.
+                    self.output.clock().advance(now, true);
+                }
+            }
+        }
+        full
+    }
+
+    /// Releases up to a burst, each packet towards its own TX queue, and returns how many.
+    #[inline]
+    fn release(&mut self, now: Nanos, drops: &mut DropCounts) -> usize {
+        if self.remote.is_empty() {
+            self.output.release(now, &mut self.released);
+            return self.released.handles.len();
+        }
+        self.output.release(now, &mut self.chosen);
+        let count = self.chosen.handles.len();
+        if count > 0 {
+            self.sort_by_sender();
+            self.remote.iter_mut().for_each(|remote| remote.give_verdicts(&mut self.output, drops));
+        }
+        count
+    }
+
+    #[inline(never)]
+    fn sort_by_sender(&mut self) {
+        let Self { chosen: Departures { handles, records, .. }, released, remote, .. } = self;
+        let Some(first) = records.first().map(|record| record.label.sender()) else { return };
+        if records.iter().all(|record| record.label.sender() == first) {
+            let queue = queue_of(first, released, remote);
+            queue.handles.append(handles);
+            return queue.records.append(records);
+        }
+        let mut places = [[0u64; Sender::COUNT]; BURST / 64];
+        for (places, records) in places.iter_mut().zip(records.chunks(64)) {
+            for (record, bit) in
+                records.iter().zip(std::iter::successors(Some(1u64), |bit| Some(bit << 1)))
+            {
+                places[record.label.sender().index()] |= bit;
+            }
+        }
+        let (mut handles, mut records) = (Picker::new(handles), Picker::new(records));
+        for sender in (0..=remote.len()).map(Sender::new) {
+            let queue = queue_of(sender, released, remote);
+            for (half, places) in places.iter().enumerate() {
+                handles
+                    .move_to(half, places[sender.index()], &mut queue.handles, |_, handle| handle);
+                records
+                    .move_to(half, places[sender.index()], &mut queue.records, |_, record| record);
+            }
+        }
+    }
+
+    #[inline]
+    fn write_marks(&mut self) {
+        if self.output.may_remark() {
+            let packets = self.released.handles.iter_mut().zip(&self.released.records);
+            for (frame, record) in packets.filter(|(_, record)| record.label.is_remarked()) {
+                frame.set_dscp(record.label.dscp());
+            }
+        }
+    }
+
+    #[inline]
+    fn flush(&mut self, now: Nanos) -> usize {
+        let sent = self.wire.send(&mut self.released.handles);
+        self.output.record_sent(&self.released.records[..sent], now);
+        self.released.records.drain(..sent);
+        if !self.released.handles.is_empty() {
+            // A wire that takes nothing has no lost time to make up.
+            self.output.clock().advance(now, true);
+        }
+        sent
+    }
+
+    /// These too take their time on the wire.
+    #[cold]
+    fn send_urgent(&mut self, now: Nanos, see: &mut impl FnMut(&[F])) -> usize {
+        let (idle, mut sent) = (self.output.waiting() == 0, 0);
+        self.output.clock().advance(now, idle);
+        loop {
+            if self.hurried.is_empty()
+                && !self.urgent.is_empty()
+                && self.output.clock().next_start(now).is_some()
+            {
+                self.hurried.push(self.urgent.remove(0));
+                self.output.clock().transmit(self.hurried[0].length());
+                see(&self.hurried);
+            }
+            if self.hurried.is_empty() || self.wire.send(&mut self.hurried) == 0 {
+                return sent;
+            }
+            sent += 1;
+        }
+    }
+
+    /// Drops a burst of what waits, for a link that is down.
+    #[cold]
+    fn discard(&mut self, now: Nanos, drops: &mut DropCounts) {
+        self.output.clock().advance(now, true);
+        self.output.flush(now, &mut self.released);
+        self.output.record_dropped(&self.released.records);
+        self.released.records.clear();
+        for frames in [&mut self.released.handles, &mut self.urgent, &mut self.hurried] {
+            drops.count(DropReason::LinkDown, frames.len());
+            F::free_all(frames);
+        }
+    }
+
+    /// Trades outputs with `other`, moving the packets over. Returns how many did not fit.
+    pub fn replace(
+        &mut self,
+        other: &mut Output<F>,
+        renumbered: &[Option<usize>],
+        now: Nanos,
+    ) -> usize {
+        std::mem::swap(&mut self.output, other);
+        let remote = self.remote.iter_mut().flat_map(|remote| &mut remote.released.records);
+        self.output.succeed(other, renumbered, remote.chain(&mut self.released.records), now)
+    }
+
+    /// Whether any home has yet to answer for a verdict.
+    #[inline]
+    pub fn awaits_receipts(&self) -> bool {
+        self.remote.iter().any(|remote| !remote.released.records.is_empty())
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.output.waiting() == 0
+            && self.released.handles.is_empty()
+            && self.urgent.is_empty()
+            && self.hurried.is_empty()
+            && !self.awaits_receipts()
+    }
+}
+
+#[inline(always)]
+fn queue_of<'a, F>(
+    sender: Sender,
+    own: &'a mut Departures<F>,
+    remote: &'a mut [RemoteQueue<F>],
+) -> &'a mut Departures<F> {
+    remote.get_mut(sender.index().wrapping_sub(1)).map_or(own, |remote| &mut remote.released)
+}

@@ -1,0 +1,152 @@
+//! Another lcore's TX queue, as the port's scheduler sees it.
+
+use crate::datapath::BURST;
+use crate::datapath::handoff::{Mark, Outcome, VERDICTS, WayBack};
+use crate::datapath::wire::Frame;
+use crate::packet::{DropCounts, DropReason};
+use crate::qos::{Departure, Departures, Output};
+use crate::units::Nanos;
+
+/// A home that has no room for more verdicts is waited for this long, in case it is only behind.
+const BRIEF_WAIT: Nanos = Nanos::from_micros(100);
+
+/// Whether a home can be given verdicts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Standing {
+    Ready,
+    /// Its TX queue or its ring is full. The port's queue must stay in the scheduler meanwhile.
+    Full,
+    /// It has stopped answering. Its packets are dropped as their turns come, so that they hold up
+    /// nobody and take no time on the wire.
+    Stalled,
+}
+
+pub(super) struct RemoteQueue<F> {
+    rings: WayBack<F>,
+    /// The records are of every verdict that awaits its receipt. The handles, which belong to the
+    /// last of them, are of those not yet given to the home.
+    pub released: Departures<F>,
+    pub discards: Vec<F>,
+    verdicts_given: u64,
+    heard_at: Nanos,
+    refusing: bool,
+    standing: Standing,
+}
+
+impl<F: Frame> RemoteQueue<F> {
+    pub fn new(rings: WayBack<F>) -> Self {
+        Self {
+            rings,
+            released: Departures::new(VERDICTS + BURST),
+            discards: Vec::with_capacity(BURST),
+            verdicts_given: 0,
+            heard_at: Nanos::ZERO,
+            refusing: false,
+            standing: Standing::Ready,
+        }
+    }
+
+    /// Counts the packets that the home has answered for, and returns how many it sent.
+    #[inline]
+    pub fn read_receipts(&mut self, output: &mut Output<F>, drops: &mut DropCounts) -> usize {
+        let (records, mut answered, mut sent) = (&mut self.released.records, 0, 0);
+        // With nothing outstanding, looking would only fetch the home's position.
+        while answered < records.len()
+            && let Some(receipt) = self.rings.receipts.pop()
+        {
+            let covered =
+                records.get(answered..answered + receipt.count as usize).unwrap_or_default();
+            if receipt.outcome == Outcome::LinkDown {
+                output.record_dropped(covered);
+                drops.count(DropReason::LinkDown, covered.len());
+            } else {
+                // The way back is part of the delay.
+                output.record_sent(covered, receipt.time);
+                sent += covered.len();
+            }
+            answered += covered.len();
+            (self.heard_at, self.refusing) =
+                (receipt.time, receipt.outcome == Outcome::ThenRefused);
+        }
+        if answered > 0 {
+            records.drain(..answered);
+        }
+        sent
+    }
+
+    /// A home that owes an answer and is silent for longer than `patience` has stalled.
+    #[inline]
+    pub fn judge(&mut self, now: Nanos, patience: Nanos) -> Standing {
+        let records = &self.released.records;
+        let silence = records
+            .first()
+            .map_or(Nanos::ZERO, |oldest| now.since(oldest.start.max(self.heard_at)));
+        let no_room = records.len() + BURST > VERDICTS;
+        self.standing = if silence > patience || no_room && !self.refusing && silence > BRIEF_WAIT {
+            Standing::Stalled
+        } else if self.refusing || no_room {
+            Standing::Full
+        } else {
+            Standing::Ready
+        };
+        self.standing
+    }
+
+    #[inline]
+    pub fn is_refusing(&self) -> bool {
+        self.refusing
+    }
+
+    /// Gives the home the packets that were just released, or drops them if it has stalled.
+    #[inline]
+    pub fn give_verdicts(&mut self, output: &mut Output<F>, drops: &mut DropCounts) {
+        let Departures { handles, records, .. } = &mut self.released;
+        if handles.is_empty() {
+            return;
+        }
+        let earlier = records.len() - handles.len();
+        if self.standing == Standing::Stalled {
+            drop_unsent(&records[earlier..], output, drops);
+            records.truncate(earlier);
+            return F::free_all(handles);
+        }
+        if output.may_remark() {
+            for (number, Departure { label, .. }) in
+                (self.verdicts_given..).zip(&records[earlier..])
+            {
+                if label.is_remarked() {
+                    let _ = self.rings.marks.push(Mark { number, dscp: label.dscp() });
+                }
+            }
+        }
+        // Both rings have room for every verdict that awaits its receipt.
+        let count = self.rings.verdicts.push_all(handles);
+        self.verdicts_given += count as u64;
+    }
+
+    /// Sends dropped packets home to be freed. Any lcore may free a buffer, only more slowly.
+    #[inline]
+    pub fn give_discards(&mut self) {
+        self.rings.discards.push_all(&mut self.discards);
+        F::free_all(&mut self.discards);
+    }
+
+    #[inline]
+    pub fn prefetch_position(&self) {
+        self.rings.receipts.prefetch_position();
+    }
+
+    #[inline]
+    pub fn prefetch(&mut self) {
+        self.rings.receipts.prefetch(4);
+        self.rings.verdicts.prefetch();
+        self.rings.discards.prefetch();
+    }
+}
+
+#[cold]
+fn drop_unsent<F: Frame>(records: &[Departure], output: &mut Output<F>, drops: &mut DropCounts) {
+    output.record_dropped(records);
+    records.iter().for_each(|record| output.clock().refund(record.label.bytes()));
+    drops.count(DropReason::HandoffFull, records.len());
+}

@@ -1,0 +1,75 @@
+//! The way for any frame at all, which says why one cannot be forwarded.
+
+use super::{Routed, clear_trailer, finish_resized};
+use crate::dpdk::Mbuf;
+use crate::packet::ethernet::{self, ADDRESSES, HEADER};
+use crate::packet::flow::Ip;
+use crate::packet::{DropReason, ipv4, ipv6};
+use crate::qos::Dscp;
+use crate::route::{Ingress, LinkId, Lookup};
+
+/// A frame that is refused has lost its tags, whose VLANs are then in `link`.
+#[cold]
+#[inline(never)]
+pub(super) fn forward(
+    table: &Lookup,
+    ingress: &Ingress,
+    mbuf: &mut Mbuf,
+    link: &mut LinkId,
+) -> Result<Routed, DropReason> {
+    // A buffer holds the largest MTU, but some NICs fill only a power of two of it.
+    if mbuf.is_chained() && !mbuf.join_pieces() {
+        return Err(DropReason::FrameTooLong);
+    }
+    let (header, _) = ethernet::Header::parse(mbuf.frame()).ok_or(DropReason::Truncated)?;
+    if header.destination != ingress.mac && !header.destination.is_group() {
+        return Err(DropReason::NotOurMac);
+    }
+    link.vlans = strip_tags(ingress, mbuf)?;
+    // RFC 1812, section 5.3.4.
+    if header.destination != ingress.mac {
+        return Err(DropReason::LinkBroadcast);
+    }
+    let (ip_bytes, ttl) = validate(mbuf.frame())?;
+    clear_trailer(mbuf, HEADER, ip_bytes);
+
+    let packet = mbuf.frame().get(HEADER..HEADER + ip_bytes).and_then(Ip::new);
+    let packet = packet.ok_or(DropReason::Truncated)?;
+    let (ip_bytes, dscp) = (ip_bytes as u16, Dscp::of_traffic_class(packet.traffic_class()));
+    let adjacency = table.adjacency(packet).ok_or(DropReason::NoRoute)?;
+    if ttl <= 1 || !adjacency.takes(ip_bytes) {
+        return Err(adjacency.refusal(ip_bytes, ttl));
+    }
+    finish_resized(mbuf, ADDRESSES, adjacency, ip_bytes, dscp).ok_or(DropReason::FrameTooLong)
+}
+
+fn strip_tags(ingress: &Ingress, mbuf: &mut Mbuf) -> Result<[u16; 2], DropReason> {
+    let (vlans, length) = ethernet::vlans(mbuf.frame());
+    if length > 0 {
+        let known =
+            if vlans[1] == 0 { ingress.has_vlan(vlans[0]) } else { ingress.has_vlans(vlans) };
+        if !known {
+            return Err(DropReason::UnknownVlan);
+        }
+        mbuf.frame_mut().copy_within(..ADDRESSES, length);
+        mbuf.move_start(length as i16);
+    }
+    Ok(vlans)
+}
+
+/// The length and the TTL of the IP packet in an untagged frame.
+fn validate(frame: &[u8]) -> Result<(usize, u8), DropReason> {
+    let (header, packet) = ethernet::Header::parse(frame).ok_or(DropReason::Truncated)?;
+    match header.ether_type {
+        ethernet::IPV4 => {
+            let ip = ipv4::Header::parse(packet)?;
+            ip.check_addresses().map(|()| (ip.total_len(), ip.ttl()))
+        }
+        ethernet::IPV6 => {
+            let ip = ipv6::Header::parse(packet)?;
+            ip.check_addresses().map(|()| (ip.total_len(), ip.hop_limit()))
+        }
+        ethernet::VLAN | ethernet::SERVICE_VLAN => Err(DropReason::UnknownVlan),
+        _ => Err(DropReason::NotIp),
+    }
+}

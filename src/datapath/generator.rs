@@ -1,0 +1,161 @@
+//! The built-in generator: the far end of a ring port, played by the lcore that polls it.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Weak};
+
+use super::BURST;
+use crate::dpdk::{Mbuf, Pool, RxQueue, TxQueue};
+use crate::qos::DelayStats;
+use crate::ring::Consumer;
+use crate::traffic::{Arrival, Digest, Frames, Stamp, Stream};
+use crate::units::Nanos;
+
+pub enum Playlist {
+    Drawn(Stream),
+    /// Another thread reads the trace, for as long as `reading` lives.
+    Replayed {
+        ring: Consumer<Arrival>,
+        reading: Weak<()>,
+    },
+}
+
+/// What a generator has sent.
+#[derive(Clone, Debug)]
+pub struct Played {
+    pub digest: Digest,
+    /// How long after its planned time each packet was made.
+    pub lateness: DelayStats,
+    pub by_dscp: [u64; 64],
+    /// Whether that was all of its plan.
+    pub complete: bool,
+}
+
+/// One stretch of traffic.
+pub struct Session {
+    playlist: Playlist,
+    frames: Frames,
+    /// The time that the plan counts from.
+    pub start: Nanos,
+    /// Packets planned for this long after the start, or later, are not sent.
+    length: Nanos,
+    /// If each packet is to be stamped.
+    pub trial: Option<u8>,
+    upcoming: Option<Arrival>,
+    played: Played,
+    pub complete: Arc<AtomicBool>,
+}
+
+impl Session {
+    pub fn new(playlist: Playlist, frames: Frames, length: Nanos) -> Box<Self> {
+        let played = Played {
+            digest: Digest::default(),
+            lateness: DelayStats::default(),
+            by_dscp: [0; 64],
+            complete: false,
+        };
+        Box::new(Self {
+            playlist,
+            frames,
+            start: Nanos::ZERO,
+            length,
+            trial: None,
+            upcoming: None,
+            played,
+            complete: Arc::default(),
+        })
+    }
+
+    pub fn played(&self) -> Played {
+        Played { complete: self.complete.load(Ordering::Relaxed), ..self.played.clone() }
+    }
+
+    #[inline]
+    fn next_due(&mut self) -> Option<Nanos> {
+        let mut may_grow = false;
+        if self.upcoming.is_none() {
+            self.upcoming = match &mut self.playlist {
+                Playlist::Drawn(stream) => stream.next(),
+                Playlist::Replayed { ring, reading } => {
+                    may_grow = reading.strong_count() > 0;
+                    ring.pop()
+                }
+            };
+        }
+        let due = self.upcoming.map(|arrival| arrival.time).filter(|&time| time < self.length);
+        if due.is_none() && (self.upcoming.is_some() || !may_grow) {
+            self.complete.store(true, Ordering::Relaxed);
+        }
+        due.map(|time| self.start + time)
+    }
+
+    #[inline]
+    fn write(&mut self, arrival: &Arrival, mbuf: &mut Mbuf, now: Nanos) {
+        let number = self.played.lateness.count();
+        let stamp =
+            self.trial.map(|trial| Stamp { trial, dscp: arrival.dscp, number, sent: now }.bytes());
+        if let Some(frame) = mbuf.resize(arrival.bytes as usize) {
+            self.frames.write(arrival, frame, stamp.as_ref().map_or(&[], |stamp| stamp));
+        }
+        self.played.digest.add(arrival);
+        self.played.lateness.record(now.since(self.start + arrival.time));
+        self.played.by_dscp[usize::from(arrival.dscp.value())] += 1;
+    }
+}
+
+pub struct Generator {
+    pub session: Option<Box<Session>>,
+    pool: Pool,
+    to_router: TxQueue,
+    from_router: RxQueue,
+    /// Empty buffers, taken from the pool a burst at a time.
+    blank: Vec<Mbuf>,
+    made: Vec<Mbuf>,
+    returned: Vec<Mbuf>,
+}
+
+impl Generator {
+    pub fn new(
+        session: Option<Box<Session>>,
+        pool: Pool,
+        (to_router, from_router): (TxQueue, RxQueue),
+    ) -> Self {
+        let [blank, made, returned] = [(); 3].map(|()| Vec::with_capacity(BURST));
+        Self { session, pool, to_router, from_router, blank, made, returned }
+    }
+
+    /// Sends up to one burst of the packets planned for `now` or earlier.
+    #[inline(never)]
+    pub fn play(&mut self, now: Nanos) {
+        let Some(session) = &mut self.session else { return };
+        while self.made.len() < BURST && session.next_due().is_some_and(|due| due <= now) {
+            if self.blank.is_empty() && !self.pool.alloc(&mut self.blank, BURST) {
+                break;
+            }
+            if let Some((arrival, mut mbuf)) = session.upcoming.take().zip(self.blank.pop()) {
+                session.write(&arrival, &mut mbuf, now);
+                self.made.push(mbuf);
+            }
+        }
+        if !self.made.is_empty() {
+            self.to_router.send(&mut self.made);
+        }
+    }
+
+    /// Swallows whatever the router sends out of this port.
+    #[inline]
+    pub fn absorb(&mut self) {
+        while self.from_router.receive(&mut self.returned) > 0 {
+            Mbuf::free_all(&mut self.returned);
+        }
+    }
+
+    /// The planned time of the next packet, if one is known.
+    pub fn next_due(&mut self) -> Option<Nanos> {
+        self.session.as_mut()?.next_due()
+    }
+
+    pub fn is_finished(&mut self) -> bool {
+        self.next_due().is_none()
+            && self.session.as_ref().is_none_or(|session| session.complete.load(Ordering::Relaxed))
+    }
+}

@@ -1,0 +1,234 @@
+//! The rings between an lcore that receives packets, their home, and the lcore that schedules
+//! their output port.
+//!
+//! Descriptors go to the scheduler, which never reads a buffer. If the home has a TX queue of its
+//! own on that port, each buffer comes back in a verdict, to be sent or freed where it is already
+//! in the cache. The home then answers with a receipt, and only that makes a packet count as sent.
+
+use super::BURST;
+use super::wire::{Frame, Wire};
+use crate::qos::{Descriptor, Dscp};
+use crate::ring::{Consumer, Producer, channel};
+use crate::units::Nanos;
+
+/// The most buffers in the rings between one home and one port.
+pub const BUFFERS_IN_TRANSIT: usize = 2 * VERDICTS + DISCARDS;
+/// The most packets that a home has been told to send and has not answered for.
+pub(super) const VERDICTS: usize = 2048;
+const DISCARDS: usize = 512;
+const RECEIPTS: usize = 256;
+
+/// The next `count` descriptors arrived together.
+struct Batch {
+    arrival: Nanos,
+    count: usize,
+}
+
+/// The home is to write `dscp` into the frame of its `number`th verdict.
+pub(super) struct Mark {
+    pub number: u64,
+    pub dscp: Dscp,
+}
+
+/// What became of the next `count` verdicts, at `time`.
+#[derive(Clone, Copy)]
+pub(super) struct Receipt {
+    pub time: Nanos,
+    pub count: u32,
+    pub outcome: Outcome,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Outcome {
+    Sent,
+    /// They were sent, but the TX queue refused the next.
+    ThenRefused,
+    LinkDown,
+}
+
+/// The home's end of a hand-off.
+pub struct Home<F, W> {
+    batches: Producer<Batch>,
+    descriptors: Producer<Descriptor<F>>,
+    /// `None` if the scheduler's lcore sends the frames itself.
+    transmitter: Option<Transmitter<F, W>>,
+}
+
+struct Transmitter<F, W> {
+    wire: W,
+    verdicts: Consumer<F>,
+    marks: Consumer<Mark>,
+    discards: Consumer<F>,
+    receipts: Producer<Receipt>,
+    verdicts_read: u64,
+    /// Frames that the wire has yet to take.
+    sending: Vec<F>,
+    freeing: Vec<F>,
+}
+
+/// The scheduler's end of a hand-off.
+pub struct Inlet<F> {
+    batches: Consumer<Batch>,
+    descriptors: Consumer<Descriptor<F>>,
+    pub(super) way_back: Option<WayBack<F>>,
+}
+
+/// The scheduler's rings to a home that has its own TX queue.
+pub(super) struct WayBack<F> {
+    pub verdicts: Producer<F>,
+    pub marks: Producer<Mark>,
+    pub discards: Producer<F>,
+    pub receipts: Consumer<Receipt>,
+}
+
+/// `wire` is the home's own TX queue on the port, if the device has one to spare.
+pub fn handoff<F: Frame, W>(wire: Option<W>) -> (Home<F, W>, Inlet<F>) {
+    let capacity = if wire.is_some() { VERDICTS } else { 2 * VERDICTS };
+    let (batches, descriptors) = (channel(capacity), channel(capacity));
+    let ends = wire.map(|wire| {
+        let (verdicts, marks) = (channel(VERDICTS), channel(VERDICTS));
+        let (discards, receipts) = (channel(DISCARDS), channel(RECEIPTS));
+        let transmitter = Transmitter {
+            wire,
+            verdicts: verdicts.1,
+            marks: marks.1,
+            discards: discards.1,
+            receipts: receipts.0,
+            verdicts_read: 0,
+            sending: Vec::with_capacity(BURST),
+            freeing: Vec::with_capacity(DISCARDS),
+        };
+        let (verdicts, marks, discards, receipts) = (verdicts.0, marks.0, discards.0, receipts.1);
+        (transmitter, WayBack { verdicts, marks, discards, receipts })
+    });
+    let (transmitter, way_back) = ends.unzip();
+    (
+        Home { batches: batches.0, descriptors: descriptors.0, transmitter },
+        Inlet { batches: batches.1, descriptors: descriptors.1, way_back },
+    )
+}
+
+impl<F: Frame, W: Wire<F>> Home<F, W> {
+    /// Hands over as many of `packets` as there is room for. The rest stay.
+    #[inline]
+    pub fn hand_over(&mut self, packets: &mut Vec<Descriptor<F>>, arrival: Nanos) {
+        if self.batches.room_for(1) == 0 {
+            return;
+        }
+        let count = self.descriptors.push_all(packets);
+        if count > 0 {
+            let _ = self.batches.push(Batch { arrival, count });
+        }
+    }
+
+    /// Whether it has a TX queue of its own.
+    pub fn transmits(&self) -> bool {
+        self.transmitter.is_some()
+    }
+
+    /// Starts fetching the news of whether there are verdicts.
+    #[inline]
+    pub fn prefetch_positions(&self) {
+        if let Some(transmitter) = &self.transmitter {
+            transmitter.verdicts.prefetch_position();
+            transmitter.discards.prefetch_position();
+        }
+    }
+
+    /// Starts fetching the verdicts, and the places where it will write next.
+    #[inline]
+    pub fn prefetch(&mut self) {
+        self.descriptors.prefetch();
+        self.batches.prefetch();
+        if let Some(transmitter) = &mut self.transmitter {
+            transmitter.receipts.prefetch();
+            transmitter.verdicts.prefetch(2 * BURST);
+            transmitter.discards.prefetch(BURST);
+        }
+    }
+
+    /// Carries out every verdict that has come, and returns whether there was any. `see` is shown
+    /// each frame that is to be sent, once.
+    #[inline]
+    pub fn obey(&mut self, now: impl Fn() -> Nanos, link_up: bool, see: impl FnMut(&[F])) -> bool {
+        self.transmitter.as_mut().is_some_and(|transmitter| transmitter.obey(now, link_up, see))
+    }
+}
+
+impl<F: Frame, W: Wire<F>> Transmitter<F, W> {
+    #[inline]
+    fn obey(&mut self, now: impl Fn() -> Nanos, link_up: bool, mut see: impl FnMut(&[F])) -> bool {
+        let mut busy = self.discards.pop_into(&mut self.freeing) > 0;
+        F::free_all(&mut self.freeing);
+        for _ in 0..VERDICTS / BURST {
+            if self.sending.is_empty() {
+                if self.read_verdicts() == 0 {
+                    break;
+                }
+                see(&self.sending);
+            }
+            busy = true;
+            if self.receipts.room_for(1) == 0 {
+                break;
+            }
+            let (time, offered) = (now(), self.sending.len());
+            let (count, outcome) = match link_up.then(|| self.wire.send(&mut self.sending)) {
+                Some(count) if count == offered => (count, Outcome::Sent),
+                Some(count) => (count, Outcome::ThenRefused),
+                None => (self.sending.drain(..).count(), Outcome::LinkDown),
+            };
+            let _ = self.receipts.push(Receipt { time, count: count as u32, outcome });
+            // Looking for more would only fetch the scheduler's position again.
+            if count < BURST {
+                break;
+            }
+        }
+        busy
+    }
+
+    #[inline]
+    fn read_verdicts(&mut self) -> usize {
+        let (first, count) = (self.verdicts_read, self.verdicts.pop_into(&mut self.sending));
+        self.verdicts_read += count as u64;
+        while count > 0
+            && let Some(mark) = self.marks.pop_if(|mark| mark.number < self.verdicts_read)
+        {
+            if let Some(frame) = self.sending.get_mut(mark.number.wrapping_sub(first) as usize) {
+                frame.set_dscp(mark.dscp);
+            }
+        }
+        count
+    }
+}
+
+impl<F> Inlet<F> {
+    /// The most batches that can be waiting.
+    pub(super) const MOST_BATCHES: usize = 2 * VERDICTS;
+
+    /// Moves one batch to `packets`, which is empty, and returns when it arrived.
+    #[inline]
+    pub(super) fn take(&mut self, packets: &mut Vec<Descriptor<F>>) -> Option<Nanos> {
+        let Batch { arrival, count } = self.batches.pop()?;
+        self.descriptors.pop_up_to(count, packets);
+        self.descriptors.prefetch_known(BURST);
+        Some(arrival)
+    }
+
+    /// How many batches are waiting.
+    #[inline]
+    pub(super) fn batches(&mut self) -> usize {
+        self.batches.ready(Self::MOST_BATCHES)
+    }
+
+    #[inline]
+    pub(super) fn prefetch_positions(&self) {
+        self.batches.prefetch_position();
+        self.descriptors.prefetch_position();
+    }
+
+    #[inline]
+    pub(super) fn prefetch(&mut self) {
+        self.batches.prefetch(4);
+        self.descriptors.prefetch(BURST);
+    }
+}

@@ -1,0 +1,335 @@
+//! The forwarding loop.
+
+mod requests;
+mod shutdown;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
+pub use requests::{Handover, Mailbox, Request};
+pub use shutdown::Shutdown;
+
+use super::forward::note_flow;
+use super::handoff::Home;
+use super::{BURST, Counts, Egress, Forwarder, Generator, Probe, Punts, Tap};
+use crate::dpdk::{self, Clock, Mbuf, RxQueue, TxQueue};
+use crate::packet::{DropReason, ip};
+use crate::qos::Descriptor;
+use crate::ring::Consumer;
+use crate::route::{Ingress, Reader};
+use crate::units::Nanos;
+
+/// How long a generator that is behind gets to send the rest of its plan.
+const GENERATOR_GRACE: Nanos = Nanos::from_millis(250);
+/// An lcore that has had nothing to do for this long may sleep between polls.
+const IDLE_AFTER: Nanos = Nanos::from_millis(10);
+/// Rings that other threads fill now and then are looked at this often, not in every round.
+const CHORES_EVERY: Nanos = Nanos::from_micros(20);
+
+/// Many drivers give no more than this in one poll, however many frames wait.
+const FULL_POLL: usize = 32;
+
+/// A round that found nothing to do ends with this many pauses: a fraction of a microsecond.
+const IDLE_PAUSES: usize = 8;
+
+/// An RX queue that this lcore polls.
+pub struct Input {
+    pub port: usize,
+    pub queue: RxQueue,
+    /// Whether senders may have left their checksums unfinished.
+    pub from_kernel: bool,
+}
+
+/// What every lcore needs to know of a port, and seldom changes.
+#[derive(Debug, Default)]
+pub struct SharedPort {
+    pub up: AtomicBool,
+    /// Whether its policy classifies by flow.
+    pub needs_flows: AtomicBool,
+    /// Whether its scheduler holds packets, whose homes must then stay awake.
+    backlogged: AtomicBool,
+}
+
+/// A port that this lcore alone schedules.
+pub struct Scheduled {
+    pub port: usize,
+    pub egress: Egress<Mbuf, TxQueue>,
+    /// From the slow path: packets to queue, with their arrivals, and frames that pass the queues by.
+    pub injected: Consumer<(Descriptor<Mbuf>, Nanos)>,
+    pub urgent: Consumer<Mbuf>,
+}
+
+/// A port, and how this lcore's packets get to its scheduler.
+pub struct Outlet {
+    pub shared: Arc<SharedPort>,
+    pub reach: Reach,
+}
+
+pub enum Reach {
+    /// An index into the ports that it schedules.
+    Own(usize),
+    Remote(Box<Home<Mbuf, TxQueue>>),
+    /// It receives nothing, and so has nothing for the port.
+    Unused,
+}
+
+/// What the second half of a round found.
+#[derive(Default)]
+struct Round {
+    worked: bool,
+    /// Whether packets still wait.
+    backlogged: bool,
+}
+
+/// One forwarding thread: its queues, the ports that it schedules, and its counts.
+pub struct Lcore {
+    pub cpu: usize,
+    pub inputs: Vec<Input>,
+    pub scheduled: Vec<Scheduled>,
+    /// For each port.
+    pub outlets: Vec<Outlet>,
+    pub generator: Option<Generator>,
+    /// Zero never to sleep.
+    pub idle_sleep: Nanos,
+    table: Reader,
+    /// For each port.
+    ingress: Arc<[Ingress]>,
+    punts: Punts,
+    mailbox: Mailbox,
+    tap: Option<Tap>,
+    probe: Option<Box<Probe>>,
+    /// The classes are counted in the outputs.
+    counts: Counts,
+    chores_due: Nanos,
+    forwarder: Forwarder,
+    received: Vec<Mbuf>,
+    garbage: Vec<Mbuf>,
+}
+
+impl Lcore {
+    pub fn new(
+        cpu: usize,
+        table: Reader,
+        ingress: Arc<[Ingress]>,
+        punts: Punts,
+        mailbox: Mailbox,
+    ) -> Self {
+        Self {
+            cpu,
+            inputs: Vec::new(),
+            scheduled: Vec::new(),
+            outlets: Vec::new(),
+            generator: None,
+            idle_sleep: Nanos::ZERO,
+            table,
+            punts,
+            mailbox,
+            tap: None,
+            probe: None,
+            counts: Counts::new(std::iter::repeat_n(0, ingress.len())),
+            chores_due: Nanos::ZERO,
+            forwarder: Forwarder::new(ingress.len()),
+            ingress,
+            received: Vec::with_capacity(dpdk::BURST),
+            garbage: Vec::with_capacity(BURST),
+        }
+    }
+
+    /// Forwards until the end, then drains.
+    pub fn run(&mut self, clock: Clock, shutdown: &Shutdown) {
+        let mut now = clock.now();
+        let mut last_busy = now;
+        while !shutdown.stop.load(Relaxed)
+            && (now < shutdown.until || self.is_behind(now, shutdown))
+        {
+            if let Some(generator) = &mut self.generator {
+                generator.play(now);
+            }
+            let mut received = false;
+            for input in 0..self.inputs.len() {
+                received |= self.receive(input, &clock);
+            }
+            now = clock.now();
+            let Round { worked, backlogged } = self.finish_round(now, &clock);
+            if received || worked {
+                last_busy = now;
+                continue;
+            }
+            // Polling flat out would slow a core's other thread, and any lcore that writes what it polls.
+            (0..IDLE_PAUSES).for_each(|_| std::hint::spin_loop());
+            if backlogged {
+                last_busy = now;
+            } else if self.idle_sleep > Nanos::ZERO && now > last_busy + IDLE_AFTER {
+                self.rest(now);
+            }
+        }
+        self.drain(&clock, shutdown);
+    }
+
+    #[cold]
+    fn is_behind(&mut self, now: Nanos, shutdown: &Shutdown) -> bool {
+        now < shutdown.until + GENERATOR_GRACE
+            && self.generator.as_mut().is_some_and(|generator| !generator.is_finished())
+    }
+
+    #[cold]
+    fn rest(&mut self, now: Nanos) {
+        let wakes_by = now + self.idle_sleep + IDLE_AFTER;
+        let may_get_verdicts = |outlet: &Outlet| {
+            matches!(&outlet.reach, Reach::Remote(home) if home.transmits())
+                && outlet.shared.backlogged.load(Relaxed)
+        };
+        if self.generator.as_mut().and_then(Generator::next_due).is_none_or(|due| due > wakes_by)
+            && !self.outlets.iter().any(may_get_verdicts)
+        {
+            std::thread::sleep(self.idle_sleep.into());
+        }
+    }
+
+    /// What another lcore has written takes two fetches: its ring's position, and then the items.
+    /// The first is begun before a burst is received, and the second before it is forwarded.
+    #[inline]
+    fn prefetch_positions(&self) {
+        self.scheduled.iter().for_each(|port| port.egress.prefetch_positions());
+        for outlet in &self.outlets {
+            if let Reach::Remote(home) = &outlet.reach {
+                home.prefetch_positions();
+            }
+        }
+    }
+
+    #[inline]
+    fn prefetch_items(&mut self) {
+        self.scheduled.iter_mut().for_each(|port| port.egress.prefetch());
+        for outlet in &mut self.outlets {
+            if let Reach::Remote(home) = &mut outlet.reach {
+                home.prefetch();
+            }
+        }
+    }
+
+    /// Polls one queue, and again while it seems to have more. Returns whether anything came.
+    #[inline(never)]
+    fn receive(&mut self, input: usize, clock: &Clock) -> bool {
+        let mut count = self.inputs[input].queue.receive(&mut self.received);
+        if count == 0 {
+            return false;
+        }
+        let (arrival, mut total) = (clock.now(), count);
+        while count > 0 {
+            if count >= FULL_POLL {
+                self.prefetch_items();
+            }
+            self.forward(input, arrival, clock);
+            if count >= FULL_POLL {
+                self.prefetch_positions();
+            }
+            let again = count >= FULL_POLL && total + dpdk::BURST <= BURST;
+            count = if again { self.inputs[input].queue.receive(&mut self.received) } else { 0 };
+            total += count;
+        }
+        self.pass_on(arrival);
+        true
+    }
+
+    #[inline]
+    fn forward(&mut self, input: usize, now: Nanos, clock: &Clock) {
+        let (Input { port, from_kernel, .. }, count) = (&self.inputs[input], self.received.len());
+        let (port, from_kernel) = (*port, *from_kernel);
+        self.counts.ports[port].rx_packets += count as u64;
+        if let Some(tap) = &mut self.tap {
+            tap.copy(port, false, now, &self.received);
+        }
+        if let Some(probe) = self.probe.as_mut().filter(|probe| probe.port == port) {
+            probe.take(clock.now(), &mut self.received, &mut self.garbage);
+            Mbuf::free_all(&mut self.garbage);
+        }
+        if from_kernel {
+            let finished =
+                self.received.iter_mut().filter_map(|mbuf| ip::finish_checksum(mbuf.frame_mut()));
+            self.counts.ports[port].unfinished_checksums += finished.count() as u64;
+        }
+
+        self.forwarder.forward(self.table.lookup(), &self.ingress[port], &mut self.received);
+        if !self.forwarder.exceptions.is_empty() {
+            let exceptions = &mut self.forwarder.exceptions;
+            self.punts.sort_out(exceptions, now, &mut self.counts.drops, &mut self.garbage);
+            Mbuf::free_all(&mut self.garbage);
+        }
+    }
+
+    /// Gives each port's scheduler the packets that were routed to it.
+    #[inline]
+    fn pass_on(&mut self, arrival: Nanos) {
+        let drops = &mut self.counts.drops;
+        for (packets, outlet) in self.forwarder.routed.iter_mut().zip(&mut self.outlets) {
+            if packets.is_empty() {
+                continue;
+            }
+            if outlet.shared.needs_flows.load(Relaxed) {
+                packets.iter_mut().for_each(note_flow);
+            }
+            match &mut outlet.reach {
+                Reach::Own(index) => self.scheduled[*index].egress.offer(packets, arrival, drops),
+                Reach::Remote(home) => home.hand_over(packets, arrival),
+                Reach::Unused => {}
+            }
+            if !packets.is_empty() {
+                drops.count(DropReason::HandoffFull, packets.len());
+                self.garbage.extend(packets.drain(..).map(|packet| packet.handle));
+                Mbuf::free_all(&mut self.garbage);
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn finish_round(&mut self, now: Nanos, clock: &Clock) -> Round {
+        if now >= self.chores_due {
+            self.do_chores(now);
+        }
+        let (tap, mut round) = (&mut self.tap, Round::default());
+        let mut copy = |port, frames: &[Mbuf]| {
+            tap.iter_mut().for_each(|tap| tap.copy(port, true, now, frames))
+        };
+        for (port, Outlet { shared, reach }) in self.outlets.iter_mut().enumerate() {
+            let (up, see) = (shared.up.load(Relaxed), |frames: &[Mbuf]| copy(port, frames));
+            match reach {
+                Reach::Own(index) => {
+                    let egress = &mut self.scheduled[*index].egress;
+                    let sent = egress.run(now, up, &mut self.counts.drops, see);
+                    self.counts.ports[port].tx_packets += sent as u64;
+                    round.worked |= sent > 0;
+                    round.backlogged |= !egress.is_empty();
+                }
+                Reach::Remote(home) => round.worked |= home.obey(|| clock.now(), up, see),
+                Reach::Unused => {}
+            }
+        }
+        round
+    }
+
+    #[inline(never)]
+    fn do_chores(&mut self, now: Nanos) {
+        self.chores_due = now + CHORES_EVERY;
+        self.table.begin_round();
+        if let Some(generator) = &mut self.generator {
+            generator.absorb();
+        }
+        self.answer_request(now);
+        for Scheduled { port, egress, injected, urgent } in &mut self.scheduled {
+            urgent.pop_into(&mut egress.urgent);
+            let one = &mut self.forwarder.routed[*port];
+            for (packet, arrival) in std::iter::from_fn(|| injected.pop()).take(BURST) {
+                one.push(packet);
+                egress.offer(one, arrival, &mut self.counts.drops);
+            }
+            // Reading first keeps the cache line shared.
+            let (flag, backlogged) =
+                (&self.outlets[*port].shared.backlogged, egress.output.waiting() > 0);
+            if flag.load(Relaxed) != backlogged {
+                flag.store(backlogged, Relaxed);
+            }
+        }
+    }
+}

@@ -1,0 +1,50 @@
+//! Copies of frames for a capture. They have a pool of their own, so a slow reader costs only copies.
+
+use crate::dpdk::{Mbuf, Pool};
+use crate::ring::Producer;
+use crate::units::Nanos;
+
+/// The copies that can wait to be read.
+pub const COPIES: usize = 4096;
+
+pub struct Copied {
+    pub mbuf: Mbuf,
+    pub time: Nanos,
+    /// Before the copy was cut short.
+    pub length: u32,
+    pub port: u16,
+    pub outgoing: bool,
+}
+
+pub struct Tap {
+    pub pool: Pool,
+    pub ring: Producer<Copied>,
+    /// `None` for all.
+    pub port: Option<usize>,
+    pub snap_length: usize,
+    /// Frames for which there was no room.
+    pub missed: u64,
+}
+
+impl Tap {
+    #[cold]
+    pub fn copy(&mut self, port: usize, outgoing: bool, time: Nanos, frames: &[Mbuf]) {
+        if self.port.is_some_and(|wanted| wanted != port) {
+            return;
+        }
+        for (done, frame) in frames.iter().map(Mbuf::frame).enumerate() {
+            let copy = self.pool.copy_of(&frame[..frame.len().min(self.snap_length)]);
+            let copy = copy.map(|mbuf| Copied {
+                mbuf,
+                time,
+                length: frame.len() as u32,
+                port: port as u16,
+                outgoing,
+            });
+            if copy.is_none_or(|copy| self.ring.push(copy).is_err()) {
+                self.missed += (frames.len() - done) as u64;
+                return;
+            }
+        }
+    }
+}

@@ -1,0 +1,63 @@
+//! Which frames a port takes in: those to its MAC, on its VLANs.
+
+use std::sync::Arc;
+
+use super::{LinkId, Topology};
+use crate::packet::Mac;
+
+const VLAN_IDS: usize = 4096;
+
+/// What a port accepts, in a form that takes one load a tag to check.
+pub struct Ingress {
+    pub port: usize,
+    pub mac: Mac,
+    /// Whether each single tag is known. VLAN 0 is a priority tag, and names the port itself.
+    single: [bool; VLAN_IDS],
+    /// For each outer tag, an index into `inner`; 0 if no second tag is known behind it.
+    outer: [u16; VLAN_IDS],
+    /// A bit for each inner tag.
+    inner: Vec<[u64; VLAN_IDS / 64]>,
+}
+
+impl Ingress {
+    /// One for each port, whose MACs are `macs`.
+    pub fn of_ports(topology: &Topology, macs: &[Mac]) -> Arc<[Self]> {
+        let empty = |(port, &mac)| Self {
+            port,
+            mac,
+            single: [false; _],
+            outer: [0; _],
+            inner: vec![[0; _]],
+        };
+        let mut ports = Vec::from_iter(macs.iter().enumerate().map(empty));
+        for link @ LinkId { vlans, .. } in
+            topology.interfaces.iter().map(|interface| interface.link)
+        {
+            let (port, [outer, inner]) = (&mut ports[link.port()], vlans.map(usize::from));
+            if inner == 0 {
+                port.single[outer] = true;
+                continue;
+            }
+            if port.outer[outer] == 0 {
+                port.outer[outer] = port.inner.len() as u16;
+                port.inner.push([0; _]);
+            }
+            port.inner[usize::from(port.outer[outer])][inner / 64] |= 1 << (inner % 64);
+        }
+        ports.into()
+    }
+
+    /// `vlan` may still have its tag's priority bits.
+    #[inline(always)]
+    pub fn has_vlan(&self, vlan: u16) -> bool {
+        self.single[usize::from(vlan) % VLAN_IDS]
+    }
+
+    /// As [`has_vlan`](Self::has_vlan), for two tags that both name a VLAN.
+    #[inline(always)]
+    pub fn has_vlans(&self, vlans: [u16; 2]) -> bool {
+        let [outer, inner] = vlans.map(|vlan| usize::from(vlan) % VLAN_IDS);
+        let bits = self.inner.get(usize::from(self.outer[outer]));
+        bits.is_some_and(|bits| bits[inner / 64] >> (inner % 64) & 1 == 1)
+    }
+}

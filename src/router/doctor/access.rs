@@ -1,0 +1,120 @@
+//! Whether this process may open the devices, and pin memory for them.
+
+use std::collections::BTreeSet;
+
+use super::nics::{self, Way};
+use super::{Finding, Status};
+use crate::config::{Config, Device, Port};
+use crate::host::{Capability, Host};
+use crate::router::needs::Needs;
+use crate::units::Bytes;
+
+const CHECK: &str = "permissions";
+const UNIT: &str = "/lib/systemd/system/laneway.service";
+const DROP_INS: &str = "/etc/systemd/system/laneway.service.d";
+
+pub fn check(host: &Host, config: &Config, needs: &Needs) -> Vec<Finding> {
+    let mut findings = Vec::new();
+    let mut closed = vfio_files(host, config);
+    closed.retain(|file| !host.may_read_and_write(file));
+    if !closed.is_empty() {
+        let files = closed.join(" ");
+        findings.push(
+            Finding::new(CHECK, Status::Failed, format!("this user may not open {files}:"))
+                .cured_by([format!("sudo chown \"$(id -u)\" {files}")]),
+        );
+    }
+    let pins = |port| nics::way_of_port(host, port).is_some_and(|way| way != Way::Uio);
+    let given = config.dpdk.memory.as_ref().map_or(Bytes(0), |given| given.0);
+    let pinned = needs.with_headroom().max(given);
+    if let Some(limit) = host.lockable_memory().filter(|&limit| limit < pinned)
+        && config.ports.iter().any(pins)
+    {
+        findings.push(too_little_to_lock(limit, Status::Failed));
+    }
+    let wanted = BTreeSet::from_iter(config.ports.iter().flat_map(|port| capabilities(host, port)));
+    let names = Vec::from_iter(wanted.iter().map(|capability| capability.name()));
+    if wanted.iter().any(|&&capability| !host.is_capable(capability)) {
+        // Not `setcap`: DPDK loads any library that it is told to, so every user would have them.
+        let list = names.join(",").to_lowercase().replace("cap_", "+");
+        let message =
+            format!("these devices need {}; run as root, or in this shell:", names.join(" and "));
+        findings.push(Finding::new(CHECK, Status::Failed, message).cured_by([format!(
+            "sudo setpriv --reuid \"$(id -u)\" --regid \"$(id -g)\" --init-groups \
+             --inh-caps {list} --ambient-caps {list} bash"
+        )]));
+    }
+    if findings.is_empty() {
+        findings.push(Finding::new(CHECK, Status::Ok, "this user has what the devices need"));
+    }
+    findings.extend(service(host, config, &names));
+    findings
+}
+
+/// The packaged service has only what vfio-pci needs, whoever runs the doctor.
+fn service(host: &Host, config: &Config, capabilities: &[&str]) -> Option<Finding> {
+    let added = host.texts_in(DROP_INS);
+    if !host.has(UNIT) || capabilities.iter().all(|name| added.contains(name)) {
+        return None;
+    }
+    let names = capabilities.join(" ");
+    let mut lines = vec![
+        "[Service]".to_owned(),
+        format!("CapabilityBoundingSet={names}"),
+        format!("AmbientCapabilities={names}"),
+    ];
+    let more = BTreeSet::from_iter(config.ports.iter().flat_map(|port| unit_lines(host, port)));
+    lines.extend(more.into_iter().map(|&line| line.to_owned()));
+    let message = "the systemd service lacks the rights for these devices; to run them in it:";
+    Some(Finding::new("service", Status::Warning, message).cured_by([
+        format!("sudo mkdir -p {DROP_INS}"),
+        format!("printf '%s\\n' '{}' | sudo tee {DROP_INS}/devices.conf", lines.join("' '")),
+        "sudo systemctl daemon-reload".to_owned(),
+    ]))
+}
+
+fn unit_lines(host: &Host, port: &Port) -> &'static [&'static str] {
+    match nics::way_of_port(host, port) {
+        Some(Way::Shared) => &["DeviceAllow=char-infiniband_verbs rw"],
+        Some(Way::Uio) => &["DeviceAllow=char-uio rw", "ProtectKernelTunables=no"],
+        None if port.device.as_ref().is_some_and(Device::is_tap) => {
+            &["DeviceAllow=/dev/net/tun rw"]
+        }
+        _ => &[],
+    }
+}
+
+pub fn survey(host: &Host) -> Finding {
+    match host.lockable_memory().filter(|&limit| limit < Bytes(1 << 30)) {
+        Some(limit) => too_little_to_lock(limit, Status::Warning),
+        None => Finding::new(CHECK, Status::Ok, "this user may lock memory for a NIC"),
+    }
+}
+
+/// The files under `/dev/vfio` through which the configuration's NICs are opened.
+pub fn vfio_files(host: &Host, config: &Config) -> Vec<String> {
+    let nics = config.ports.iter().filter_map(|port| nics::of_port(host, port));
+    BTreeSet::from_iter(nics.filter_map(|nic| host.vfio_file(&nic))).into_iter().collect()
+}
+
+fn too_little_to_lock(limit: Bytes, status: Status) -> Finding {
+    let message = format!(
+        "this user may lock {} MiB, and all of a NIC's memory is locked; raise the limit for this shell:",
+        limit.mebibytes()
+    );
+    Finding::new(CHECK, status, message)
+        .cured_by(["sudo prlimit --pid $$ --memlock=unlimited".to_owned()])
+}
+
+fn capabilities(host: &Host, port: &Port) -> &'static [Capability] {
+    use Capability::*;
+    match (nics::way_of_port(host, port), &port.device) {
+        (Some(Way::Shared), _) => &[NetAdmin, NetRaw],
+        // To open root's files in /sys, and to learn physical addresses.
+        (Some(Way::Uio), _) => &[DacOverride, SysRawIo, SysAdmin],
+        (Some(Way::Vfio), _) if !host.has_iommu() && host.waives_iommu() => &[SysRawIo, SysAdmin],
+        (_, Some(device)) if device.is_af_packet() => &[NetAdmin, NetRaw],
+        (_, Some(device)) if device.is_tap() => &[NetAdmin],
+        _ => &[],
+    }
+}

@@ -1,0 +1,94 @@
+//! From a configuration to a started EAL. All that can be refused is refused before it starts.
+
+use std::path::Path;
+
+use super::doctor::{self, Status};
+use super::{Error, Needs, Result};
+use crate::config::Config;
+use crate::dpdk::Eal;
+use crate::host::{self, Host};
+use crate::units::Bytes;
+
+/// Refuses what the configuration alone must mend.
+pub fn check_settings(config: &Config, needs: &Needs) -> crate::settings::Result<()> {
+    for port in &config.ports {
+        let missing = |path: &&str| !Path::new(path).exists();
+        if let Some(path) = port.require_device()?.arguments("rx_pcap").find(missing) {
+            let problem =
+                format!("there is no file `{path}`; paths start from the working directory");
+            return Err(port.place.error(problem));
+        }
+    }
+    match &config.dpdk.memory {
+        // With hugepages DPDK takes more as it needs them.
+        Some((memory, place)) if !needs.hugepages && *memory < needs.memory => {
+            Err(place.error(format!(
+                "the queues need {}MiB; raise this, or remove it to get what is needed",
+                needs.memory.mebibytes()
+            )))
+        }
+        _ => Ok(()),
+    }
+}
+
+pub fn start(config: &Config, needs: &Needs, host: &Host) -> Result<Eal> {
+    check_settings(config, needs)?;
+    // DPDK would find this out half way, or the kernel would by killing the process.
+    if doctor::check_memory(host, needs).status == Status::Failed {
+        return Err(Error::Host("there is too little memory for this configuration".to_owned()));
+    }
+    // This thread, and those it starts, keep off the forwarding CPUs if there are others.
+    let mut others = host::allowed_cpus();
+    if others.iter().any(|cpu| !needs.cpus.contains(cpu)) {
+        others.retain(|cpu| !needs.cpus.contains(cpu));
+    }
+    // EAL gives its own threads whichever CPUs it may use but has no lcore on. Left as they are,
+    // those would be the forwarding CPUs, which get their lcores later.
+    host::keep_to_cpus(&others);
+    let args = arguments(config, needs, &others);
+    log::debug!("EAL arguments: {}", args.join(" "));
+    Ok(Eal::start(&args)?)
+}
+
+fn arguments(config: &Config, needs: &Needs, control_cpus: &[usize]) -> Vec<String> {
+    let mut args = Vec::new();
+    let mut add = |words: &[&str]| args.extend(words.iter().map(|&word| word.to_owned()));
+
+    add(&["--lcores", &format!("0@({})", host::cpu_list_text(control_cpus))]);
+    if !log::log_enabled!(log::Level::Debug) {
+        add(&["--log-level", "*:error"]);
+    }
+
+    let mut unless_passed = |words: &[&str], aliases: &[&str]| {
+        if !config.dpdk.passes(&[&words[..1], aliases].concat()) {
+            add(words);
+        }
+    };
+    // Neither way leaves a file that a later start, or a second router, could trip on.
+    if needs.hugepages {
+        unless_passed(&["--in-memory"], &["--legacy-mem", "--huge-dir", "--huge-unlink"]);
+    } else {
+        unless_passed(&["--no-huge"], &[]);
+        unless_passed(&["--no-shconf"], &[]);
+    }
+    // Pages that are never touched cost nothing, unless a NIC has them all locked.
+    let ample = if config.has_pci() {
+        needs.with_headroom()
+    } else {
+        Bytes(2 * needs.memory.0 + (1 << 30))
+    };
+    let ample = Some(ample).filter(|_| !needs.hugepages);
+    if let Some(memory) = config.dpdk.memory.as_ref().map(|given| given.0).or(ample) {
+        unless_passed(&["-m", &memory.mebibytes().to_string()], &["--socket-mem", "--numa-mem"]);
+    }
+    unless_passed(&["--file-prefix", "laneway"], &[]);
+
+    // Virtual devices are added later, each in its turn.
+    if !config.has_pci() {
+        unless_passed(&["--no-pci"], &["-a", "--allow"]);
+    }
+    let devices = config.ports.iter().filter_map(|port| port.device.as_ref());
+    devices.filter(|device| device.is_pci()).for_each(|device| add(&["-a", device.devargs()]));
+    args.extend(config.dpdk.eal.iter().cloned());
+    args
+}

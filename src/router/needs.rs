@@ -1,0 +1,76 @@
+//! What a configuration asks of the host, worked out before DPDK starts.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::budget::{self, PortLoad};
+use super::placement;
+use crate::config::{Config, Port};
+use crate::host::Host;
+use crate::settings;
+use crate::units::Bytes;
+
+/// For EAL's own structures and the drivers'.
+const BASE_MEMORY: u64 = 40 << 20;
+/// What a further NUMA node takes beside its pool: descriptor rings, and whole pages.
+const NODE_MEMORY: u64 = 16 << 20;
+/// A capture's pool, at the usual MTU.
+const CAPTURE_MEMORY: u64 = 16 << 20;
+
+/// The sizes are upper bounds, but that a port with no `rate` is taken to run at 10G.
+#[derive(Clone, Debug)]
+pub struct Needs {
+    pub cpus: Vec<usize>,
+    /// The first CPU's NUMA node, where the routing table goes.
+    pub home: Option<u32>,
+    pub hugepages: bool,
+    pub memory: Bytes,
+    /// The part of `memory` that must lie on a NIC's own node.
+    pub on_nodes: BTreeMap<u32, Bytes>,
+    /// Not needed to start, but to capture.
+    pub headroom: Bytes,
+}
+
+impl Needs {
+    pub fn new(config: &Config, host: &Host) -> settings::Result<Self> {
+        let cpus = placement::forwarding_cpus(config, host)?;
+        let nodes = config.ports.iter().map(|port| placement::node_of(port, host));
+        let nodes = BTreeSet::from_iter(nodes.flatten());
+        let pool = budget::pool(config, &loads(config, &cpus), None);
+        let further = nodes.len().saturating_sub(1) as u64;
+        let total = |hugepages| {
+            let pools = pool.memory(hugepages).0 * (further + 1) + further * NODE_MEMORY;
+            Bytes(pools + BASE_MEMORY)
+        };
+        let wanted = total(true).max(config.dpdk.memory.as_ref().map_or(Bytes(0), |given| given.0));
+        let hugepages = !config.dpdk.passes(&["--no-huge"])
+            && (config.dpdk.hugepages)
+                .unwrap_or_else(|| config.has_pci() || host.free_hugepages(None) >= wanted);
+        let on_node = Bytes(pool.memory(true).0 + NODE_MEMORY);
+        Ok(Self {
+            home: host.node_of(cpus[0]),
+            hugepages,
+            memory: if hugepages { wanted } else { total(false) },
+            on_nodes: nodes.into_iter().filter(|_| hugepages).map(|n| (n, on_node)).collect(),
+            headroom: Bytes(CAPTURE_MEMORY),
+            cpus,
+        })
+    }
+
+    pub fn with_headroom(&self) -> Bytes {
+        Bytes(self.memory.0.saturating_add(self.headroom.0))
+    }
+}
+
+/// The hugepage memory that `config` needs on any host whose NICs share a NUMA node.
+pub fn memory_needed(config: &Config) -> Bytes {
+    let cpus = if config.dpdk.lcores.is_empty() { &[0][..] } else { &config.dpdk.lcores };
+    let pool = budget::pool(config, &loads(config, cpus), None).memory(true);
+    Bytes(pool.0 + BASE_MEMORY)
+}
+
+fn loads(config: &Config, cpus: &[usize]) -> Vec<PortLoad> {
+    let load = |(port, placement): (&Port, _)| {
+        PortLoad::new(config, port, placement, budget::descriptors(port), None)
+    };
+    config.ports.iter().zip(placement::expected(config, cpus)).map(load).collect()
+}

@@ -1,0 +1,200 @@
+//! What the generator is to play, and where its frames are addressed.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::started_port::StartedPort;
+use super::{Error, Result, RunOptions};
+use crate::config::{Config, Device};
+use crate::datapath::{Playlist, Session};
+use crate::packet::Mac;
+use crate::packet::udp::Endpoints;
+use crate::ring;
+use crate::route::{LinkId, Neighbour, NextHop, Route, Topology};
+use crate::traffic::{Arrival, Frames, Stamp, Stream, Trace, log_clamping};
+use crate::units::Nanos;
+
+const GENERATOR_MAC: Mac = Mac::new([2, 0x4c, 0x57, 0, 0, 1]);
+const SINK_MAC: Mac = Mac::new([2, 0x4c, 0x57, 0, 0, 2]);
+// From the blocks set aside for benchmarks (RFC 2544, 5180). Each port has a sink of its own.
+const SOURCE_V4: Ipv4Addr = Ipv4Addr::new(198, 18, 255, 254);
+const SOURCE_V6: Ipv6Addr = Ipv6Addr::new(0x2001, 2, 0, 0xfffe, 0, 0, 0, 1);
+const SINKS_V4: Ipv4Addr = Ipv4Addr::new(198, 19, 255, 1);
+const SINKS_V6: Ipv6Addr = Ipv6Addr::new(0x2001, 2, 0, 0xffff, 0, 0, 0, 1);
+/// How far the thread that reads a trace may get ahead.
+const READ_AHEAD: usize = 1 << 16;
+
+pub struct Programme {
+    /// For each traffic entry, or for the trace: its addresses and its output port.
+    aims: Vec<(Endpoints, usize)>,
+    /// The hosts that were added for frames with no `to`.
+    sinks: Vec<Neighbour>,
+    /// With the time of its first packet.
+    trace: Option<(PathBuf, Nanos)>,
+    /// Packets planned for this time or later are not sent.
+    pub until: Nanos,
+    /// Whether it waits to be given each stretch of traffic.
+    pub for_trials: bool,
+    /// The generator's own.
+    port: usize,
+    payload: usize,
+}
+
+impl Programme {
+    /// `None` if no port is the generator. Frames with no `to` go to a host behind their port,
+    /// which is added to `topology` if the configuration names none.
+    pub fn new(
+        config: &Config,
+        options: &RunOptions,
+        topology: &mut Arc<Topology>,
+    ) -> Result<Option<Self>> {
+        let target = || config.target_port(options.target.as_deref());
+        let Some(port) = config.ports.iter().position(|port| port.device == Some(Device::Traffic))
+        else {
+            options.target.as_ref().map(|_| target()).transpose()?;
+            return match options.trace {
+                Some(_) => Err(config.ports[0]
+                    .place
+                    .error("no port can play the trace; add one with `device: traffic`")
+                    .into()),
+                None => Ok(None),
+            };
+        };
+        let mut programme = Self {
+            aims: Vec::new(),
+            sinks: Vec::new(),
+            for_trials: options.for_trials,
+            port,
+            payload: if options.stamped { Stamp::LENGTH } else { 0 },
+            trace: None,
+            until: options.duration.unwrap_or(Nanos::MAX),
+        };
+        if let Some(path) = &options.trace {
+            // Read through once now, so that a fault shows before any device is touched.
+            let (mut first, mut last) = (None, Nanos::ZERO);
+            for arrival in Trace::open(path)? {
+                last = arrival?.time;
+                first.get_or_insert(last);
+            }
+            let first = first.unwrap_or_default();
+            programme.until = options.duration.unwrap_or(last.since(first) + Nanos(1));
+            programme.trace = Some((path.clone(), first));
+            programme.aim(None, None, target()?, topology);
+        } else if config.traffic.is_empty() {
+            let problem = "`device: traffic` has nothing to play; add `traffic: [{dscp: EF, load: 0.5, size: 500}]`, or give --trace";
+            return Err(config.ports[port].place.error(problem).into());
+        } else {
+            for entry in &config.traffic {
+                if entry.path.len() > 1 {
+                    let problem = "a packet leaves a router by one port; use `laneway sim` for this path, or run a router for each node";
+                    return Err(entry.place.error(problem).into());
+                }
+                programme.aim(entry.from, entry.to, entry.first_port(target()?), topology);
+            }
+        }
+        programme.add_sinks(topology);
+        Ok(Some(programme))
+    }
+
+    fn aim(&mut self, from: Option<IpAddr>, to: Option<IpAddr>, port: usize, topology: &Topology) {
+        let v6 = from.or(to).is_some_and(|ip| ip.is_ipv6());
+        let from = from.unwrap_or(if v6 { SOURCE_V6.into() } else { SOURCE_V4.into() });
+        let endpoints =
+            Endpoints::new(from, to.unwrap_or_else(|| self.host_behind(topology, port, v6)));
+        self.aims.extend(endpoints.map(|endpoints| (endpoints, port)));
+    }
+
+    /// `config`'s traffic, or the trace, for `length`.
+    pub fn session(
+        &self,
+        config: &Config,
+        ports: &[StartedPort],
+        length: Nanos,
+    ) -> Result<Box<Session>> {
+        let entries = self
+            .aims
+            .iter()
+            .map(|&(endpoints, port)| (endpoints, ports[port].link.max_frame))
+            .collect();
+        let frames = Frames {
+            entries,
+            payload: self.payload,
+            source_mac: GENERATOR_MAC,
+            destination_mac: ports[self.port].mac,
+        };
+        let Some((path, first)) = &self.trace else {
+            if !self.for_trials {
+                log_clamping(&config.traffic, |entry| frames.range(entry));
+            }
+            let setting = |entry: usize| (ports[self.aims[entry].1].link, frames.range(entry));
+            return Ok(Session::new(
+                Playlist::Drawn(Stream::new(&config.traffic, setting, config.seed)),
+                frames,
+                length,
+            ));
+        };
+
+        let (least, most) = frames.range(0).into_inner();
+        log::info!("the trace's sizes are clamped to real frames, {least} to {most} bytes");
+        let first = *first;
+        let mut arrivals = Trace::open(path)?.flatten().map(move |arrival| Arrival {
+            time: arrival.time.since(first),
+            bytes: arrival.bytes.clamp(least, most),
+            ..arrival
+        });
+        let (mut producer, consumer) = ring::channel(READ_AHEAD);
+        let mut batch: Vec<Arrival> = arrivals.by_ref().take(READ_AHEAD).collect();
+        producer.push_all(&mut batch);
+        // Held while there is more to come.
+        let reading = Arc::new(());
+        let playlist = Playlist::Replayed { ring: consumer, reading: Arc::downgrade(&reading) };
+        let feed = move || {
+            while Arc::weak_count(&reading) > 0 {
+                batch.extend(arrivals.by_ref().take(1024 - batch.len()));
+                if batch.is_empty() {
+                    return;
+                }
+                producer.push_all(&mut batch);
+                if !batch.is_empty() {
+                    std::thread::sleep(Duration::from_millis(1));
+                }
+            }
+        };
+        std::thread::Builder::new()
+            .name("trace".to_owned())
+            .spawn(feed)
+            .map_err(Error::no_thread)?;
+        Ok(Session::new(playlist, frames, length))
+    }
+
+    fn host_behind(&mut self, topology: &Topology, port: usize, v6: bool) -> IpAddr {
+        let gateways =
+            topology.routes.iter().flat_map(|route| &*route.next).filter_map(|hop| hop.via);
+        let mut hosts = topology.neighbours.iter().map(|neighbour| neighbour.ip).chain(gateways);
+        let behind = |ip: &IpAddr| {
+            ip.is_ipv6() == v6 && topology.link_towards(*ip).is_some_and(|link| link.port() == port)
+        };
+        hosts.find(behind).unwrap_or_else(|| {
+            let ip = match v6 {
+                true => IpAddr::V6((SINKS_V6.to_bits() + port as u128).into()),
+                false => IpAddr::V4((SINKS_V4.to_bits() + port as u32).into()),
+            };
+            let sink = Neighbour { link: LinkId::untagged(port), ip, mac: SINK_MAC };
+            if !self.sinks.contains(&sink) {
+                self.sinks.push(sink);
+            }
+            ip
+        })
+    }
+
+    pub fn add_sinks(&self, topology: &mut Arc<Topology>) {
+        for &sink in &self.sinks {
+            let topology = Arc::make_mut(topology);
+            let next = Arc::new([NextHop { link: sink.link, via: Some(sink.ip) }]);
+            topology.routes.push(Route { to: sink.ip.into(), next });
+            topology.neighbours.push(sink);
+        }
+    }
+}

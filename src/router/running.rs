@@ -1,0 +1,289 @@
+//! The running router, as the control thread sees it.
+
+mod links;
+mod reload;
+mod threads;
+mod trial;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::JoinHandle;
+
+pub use threads::Run;
+use threads::Worker;
+pub use trial::{Trial, Tried};
+
+use super::doctor::{self, Status};
+use super::programme::Programme;
+use super::slow_path::{SharedSlowPath, SlowPath};
+use super::started_port::StartedPort;
+use super::wiring::Wiring;
+use super::{Error, Needs, Result, budget, devices, environment};
+use crate::config::Config;
+use crate::datapath::{COPIES, Copied, Counts, Lcore, Played, Request, Shutdown, Tap};
+use crate::dpdk::{Clock, Eal, Losses, Pool, PoolSetup};
+use crate::host::Host;
+use crate::packet::Mac;
+use crate::ring::{self, Consumer};
+use crate::route::{Ingress, Stack, Table, Topology};
+use crate::units::Nanos;
+
+#[derive(Clone, Debug, Default)]
+pub struct RunOptions {
+    pub duration: Option<Nanos>,
+    /// The port that the generator aims at.
+    pub target: Option<String>,
+    /// A trace for the generator to play, in place of the configuration's traffic.
+    pub trace: Option<std::path::PathBuf>,
+    /// The generator plays only what [`Router::run_trial`] gives it.
+    pub for_trials: bool,
+    /// Its frames leave room for a stamp.
+    pub stamped: bool,
+    /// Set this to end the run.
+    pub stop: Arc<AtomicBool>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BufferCheck {
+    pub total: usize,
+    /// Not back in a pool once everything has closed.
+    pub leaked: usize,
+}
+
+#[derive(Debug)]
+pub struct Outcome {
+    /// Since the last [`Router::collect`].
+    pub counts: Counts,
+    /// To the end of the drain.
+    pub elapsed: Nanos,
+    pub buffers: BufferCheck,
+    pub played: Option<Played>,
+}
+
+pub struct Router {
+    eal: Eal,
+    config: Config,
+    /// The configuration's, and any hosts that the generator needs.
+    topology: Arc<Topology>,
+    programme: Option<Programme>,
+    workers: Vec<Worker>,
+    slow_path: SharedSlowPath,
+    slow_thread: JoinHandle<()>,
+    ports: Vec<StartedPort>,
+    pools: Vec<Pool>,
+    capture_pool: Option<Pool>,
+    /// The packets for which the pools have room in the schedulers.
+    queue_room: usize,
+    trials: u8,
+    shutdown: Arc<Shutdown>,
+    clock: Clock,
+}
+
+impl Router {
+    /// Starts DPDK, which a process can do only once, and begins to forward.
+    pub fn start(config: &Config, options: &RunOptions) -> Result<Self> {
+        Self::start_with(config, options, Lcore::run)
+    }
+
+    /// As [`start`](Self::start), with each lcore's thread calling `run`.
+    pub fn start_with(config: &Config, options: &RunOptions, run: Run) -> Result<Self> {
+        refuse_preemption(config)?;
+        let mut topology = config.topology.clone();
+        let programme = Programme::new(config, options, &mut topology)?;
+        let host = Host::this();
+        let needs = Needs::new(config, &host)?;
+        // Beforehand, since a start that fails half way has taken hugepages.
+        let findings = doctor::examine(&host, config, &needs);
+        let begin = || {
+            let eal = environment::start(config, &needs, &host)?;
+            let devices = devices::start(eal, config, &needs.cpus, &options.stop)?;
+            Self::assemble(eal, devices, config, (topology, needs.home), programme, options, run)
+        };
+        let router = begin().map_err(|error| error.with_cures(&findings))?;
+        // Virtual devices are for trying things out, on a host that nobody has tuned.
+        let worth_saying =
+            |status| status == Status::Failed || status == Status::Warning && config.has_pci();
+        findings
+            .iter()
+            .filter(|f| worth_saying(f.status))
+            .for_each(|finding| log::warn!("{finding}"));
+        Ok(router)
+    }
+
+    fn assemble(
+        eal: Eal,
+        devices::Devices { mut ports, queues, pools, queue_room }: devices::Devices,
+        config: &Config,
+        (topology, node): (Arc<Topology>, Option<u32>),
+        programme: Option<Programme>,
+        options: &RunOptions,
+        run: Run,
+    ) -> Result<Self> {
+        let until = programme.as_ref().map_or(options.duration.unwrap_or(Nanos::MAX), |p| p.until);
+        let clock = Clock::calibrate(eal);
+        let macs: Vec<_> = ports.iter().map(|port| port.mac).collect();
+        let rates: Vec<_> = ports.iter().map(|port| port.link.rate).collect();
+        let table = Table::new(&macs, node)?;
+        let mut stack = Stack::with_topology(table, &topology, config.neighbour_timeout, &rates)?;
+        for (index, port) in ports.iter().enumerate() {
+            stack.set_link_state(index, port.is_up(), Nanos::ZERO);
+        }
+        let (mut slow_path, ingress) = (SlowPath::new(stack), Ingress::of_ports(&topology, &macs));
+        let mut wiring = Wiring { config, ports: &ports, ingress, slow_path: &mut slow_path };
+        let (lcores, mailboxes) = wiring.connect(queues, programme.as_ref())?;
+
+        let shutdown = Arc::new(Shutdown::new(options.stop.clone(), until, lcores.len()));
+        let slow_path = SharedSlowPath::new(slow_path);
+        // What came before anybody listened is no loss of this run's.
+        ports.iter_mut().for_each(|port| _ = port.new_losses());
+        let (workers, clock) = threads::launch(eal, lcores, mailboxes, clock, &shutdown, run)?;
+        let (shared, end) = (slow_path.clone(), shutdown.clone());
+        let slow_thread = std::thread::Builder::new()
+            .name("slow-path".to_owned())
+            .spawn(move || shared.run(clock, &end));
+        Ok(Self {
+            eal,
+            config: config.clone(),
+            topology,
+            programme,
+            workers,
+            slow_path,
+            slow_thread: slow_thread.map_err(Error::no_thread)?,
+            ports,
+            pools,
+            capture_pool: None,
+            trials: 0,
+            queue_room,
+            shutdown,
+            clock,
+        })
+    }
+
+    /// The time since forwarding began.
+    pub fn now(&self) -> Nanos {
+        self.clock.now()
+    }
+
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    pub fn topology(&self) -> &Arc<Topology> {
+        &self.topology
+    }
+
+    /// Each port's own MAC.
+    pub fn macs(&self) -> Vec<Mac> {
+        self.ports.iter().map(|port| port.mac).collect()
+    }
+
+    pub fn with_stack<T>(&self, look: impl FnOnce(&Stack) -> T) -> T {
+        look(&self.slow_path.lock().stack)
+    }
+
+    /// Whether the time is up, or a stop was asked for, or a thread has failed.
+    pub fn is_ending(&self) -> bool {
+        self.shutdown.receiving.load(Ordering::Relaxed) == 0
+            || self.slow_thread.is_finished()
+            || self.workers.iter().any(Worker::is_finished)
+    }
+
+    /// Counts with every port's classes, all zero.
+    pub fn zero_counts(&self) -> Counts {
+        Counts::new(std::iter::repeat_n(self.config.classes.len(), self.ports.len()))
+    }
+
+    /// Adds to `total` what was counted since the last call.
+    pub fn collect(&mut self, total: &mut Counts) {
+        // The slow path first: no packet is then counted as leaving before it has come.
+        total.add_own(&std::mem::take(&mut self.slow_path.lock().stack.counts));
+        for worker in &mut self.workers {
+            worker.collect(self.config.classes.len(), total);
+        }
+        self.collect_losses(total, |losses| losses);
+    }
+
+    fn collect_losses(&mut self, total: &mut Counts, keep: fn(Losses) -> Losses) {
+        for (port, total) in self.ports.iter_mut().zip(&mut total.ports) {
+            total.nic = total.nic.plus(keep(port.new_losses()));
+        }
+    }
+
+    /// Has every lcore copy its frames, of one port or all, until [`end_capture`](Self::end_capture).
+    pub fn begin_capture(
+        &mut self,
+        port: Option<usize>,
+        snap_length: usize,
+    ) -> Result<Vec<Consumer<Copied>>> {
+        let frame_room = budget::frame_room(&self.config);
+        let pool = match self.capture_pool {
+            Some(pool) => pool,
+            None => {
+                let buffers = COPIES + self.workers.len() * 2 * PoolSetup::CACHE;
+                *self.capture_pool.insert(Pool::new(
+                    self.eal,
+                    &PoolSetup { buffers, frame_room, node: None, for_dma: false },
+                )?)
+            }
+        };
+        let (producers, consumers): (Vec<_>, _) =
+            self.workers.iter().map(|_| ring::channel(COPIES)).collect();
+        for (worker, ring) in self.workers.iter_mut().zip(producers) {
+            worker.ask(Request::Tap(Some(Tap { pool, ring, port, snap_length, missed: 0 })));
+        }
+        Ok(consumers)
+    }
+
+    /// Returns how many frames the capture missed.
+    pub fn end_capture(&mut self) -> u64 {
+        let missed = |worker: &mut Worker| match worker.ask(Request::Tap(None)) {
+            Some(Request::Tap(Some(tap))) => tap.missed,
+            _ => 0,
+        };
+        self.workers.iter_mut().map(missed).sum()
+    }
+
+    /// Stops receiving, drains, and closes the ports.
+    pub fn finish(mut self) -> Result<Outcome> {
+        if self.shutdown.receiving.load(Ordering::Relaxed) > 0 {
+            self.shutdown.stop.store(true, Ordering::Relaxed);
+        }
+        let mut counts = self.zero_counts();
+        self.collect_losses(&mut counts, |losses| losses);
+        let workers = std::mem::take(&mut self.workers);
+        let finish = |worker: Worker| worker.finish(self.config.classes.len(), &mut counts);
+        let lcores = workers.into_iter().map(finish).collect::<Result<Vec<_>>>()?;
+        let elapsed = self.clock.now();
+        // During the drain nobody receives, so frames are missed on purpose.
+        self.collect_losses(&mut counts, |Losses { tx_errors, .. }| Losses {
+            tx_errors,
+            ..Losses::default()
+        });
+        self.slow_thread.join().map_err(|_| Error::panicked())?;
+        counts.add_own(&self.slow_path.lock().stack.counts);
+
+        let played = lcores
+            .iter()
+            .find_map(|lcore| Some(lcore.generator.as_ref()?.session.as_ref()?.played()));
+        if played.as_ref().is_some_and(|played| !played.complete)
+            && !self.shutdown.stop.load(Ordering::Relaxed)
+        {
+            log::warn!(
+                "the generator could not keep up; lower the rate, or give its port an lcore of its own"
+            );
+        }
+        drop((lcores, self.slow_path, self.ports));
+        let buffers = BufferCheck {
+            total: self.pools.iter().map(Pool::size).sum(),
+            leaked: self.pools.iter().map(Pool::in_use).sum(),
+        };
+        Ok(Outcome { counts, elapsed, buffers, played })
+    }
+}
+
+fn refuse_preemption(config: &Config) -> Result<()> {
+    let mut used = config.ports.iter().filter_map(|port| config.policies.get(port.policy?));
+    let problem = "a NIC cannot take a frame back, so `preemptive` is for `sim` and `model` only; remove it to run";
+    used.find(|named| named.policy.is_preemptive())
+        .map_or(Ok(()), |named| Err(named.place.error(problem).into()))
+}

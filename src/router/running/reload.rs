@@ -1,0 +1,212 @@
+//! Taking on a new configuration. All that can fail is done before anything is changed.
+
+use std::sync::atomic::Ordering;
+
+use super::{Router, refuse_preemption};
+use crate::config::{Config, Port};
+use crate::datapath::{Counts, Handover, Request};
+use crate::qos::ClassStats;
+use crate::route::{Ingress, Prefix, RouteSet, TableFull, Target, Topology};
+use crate::router::{Error, Result};
+use crate::settings::Place;
+
+/// About a millisecond's work.
+const ROUTES_A_TURN: usize = 1000;
+
+impl Router {
+    /// Adds to `last` the final counts of the outputs that it replaces, by the old classes.
+    /// Returns, for each old class, the new one of the same name.
+    pub fn reload(&mut self, config: Config, last: &mut Counts) -> Result<Vec<Option<usize>>> {
+        self.take_on(config, last, false)
+    }
+
+    /// Gives every port fresh queues under `config`, whose classes must be the same.
+    pub fn renew(&mut self, config: Config) -> Result<()> {
+        self.take_on(config, &mut self.zero_counts(), true).map(drop)
+    }
+
+    fn take_on(
+        &mut self,
+        config: Config,
+        last: &mut Counts,
+        afresh: bool,
+    ) -> Result<Vec<Option<usize>>> {
+        refuse_preemption(&config)?;
+        if let Some((place, what)) = needs_restart(&self.config, &config, self.programme.is_some())
+        {
+            return Err(place
+                .error(format!(
+                    "{what} cannot change while the router runs; restart it, or undo the change"
+                ))
+                .into());
+        }
+
+        let (mut shapings, mut outputs, mut waiting) = (Vec::new(), Vec::new(), 0);
+        for (index, (started, port)) in self.ports.iter().zip(&config.ports).enumerate() {
+            let (link, pacing) = started.speed.shaping(port, started.is_up())?;
+            waiting += config.capacity(port, &link)?;
+            let same = (link, pacing) == (started.link, started.pacing)
+                && config.classes == self.config.classes
+                && config.policy(port) == self.config.policy(&self.config.ports[index]);
+            if afresh || !same {
+                outputs.push((index, config.output(index, &link, pacing)?));
+            }
+            shapings.push((link, pacing));
+        }
+        if waiting > self.queue_room {
+            return Err(Place::default()
+                .error(format!(
+                    "the queues would hold {waiting} packets, and the pools were made for {}; \
+                     restart the router, with more `dpdk.spare_buffers` to allow for next time",
+                    self.queue_room
+                ))
+                .into());
+        }
+
+        let mut topology = config.topology.clone();
+        self.programme.iter().for_each(|programme| programme.add_sinks(&mut topology));
+        if self.is_ending() {
+            return Err(stopping());
+        }
+        let rates: Vec<_> = shapings.iter().map(|(link, _)| link.rate).collect();
+        if topology != self.topology {
+            self.change_topology(&topology)?;
+        }
+        self.slow_path.lock().stack.configure(
+            &topology,
+            config.neighbour_timeout,
+            &rates,
+            self.now(),
+        );
+
+        // Homes begin to hash flows before any output reads them, and stop once none does.
+        let needs_flows =
+            Vec::from_iter(outputs.iter().map(|(port, output)| (*port, output.needs_flows())));
+        for &(port, needed) in &needs_flows {
+            self.ports[port].shared.needs_flows.fetch_or(needed, Ordering::Relaxed);
+        }
+        let new_index = |name: &String| config.classes.iter().position(|class| class.name == *name);
+        let renumbered: Vec<_> =
+            self.config.classes.iter().map(|class| new_index(&class.name)).collect();
+        for worker in &mut self.workers {
+            let outputs =
+                outputs.extract_if(.., |(port, _)| worker.scheduled.contains(port)).collect();
+            let Some(Request::Outputs(old)) =
+                worker.ask(Request::Outputs(Handover { outputs, renumbered: renumbered.clone() }))
+            else {
+                return Err(stopping());
+            };
+            for (port, mut output) in old.outputs {
+                let mut stats = vec![ClassStats::default(); renumbered.len()];
+                output.swap_stats(&mut stats);
+                last.ports[port]
+                    .classes
+                    .iter_mut()
+                    .zip(&stats)
+                    .for_each(|(total, more)| total.add(more));
+            }
+        }
+        for (port, needed) in needs_flows {
+            self.ports[port].shared.needs_flows.store(needed, Ordering::Relaxed);
+        }
+        self.ports
+            .iter_mut()
+            .zip(shapings)
+            .for_each(|(port, shaping)| (port.link, port.pacing) = shaping);
+        for ((started, new), old) in self.ports.iter().zip(&config.ports).zip(&self.config.ports) {
+            if new.rate != old.rate {
+                started.speed.warn_if_outrun(new);
+            }
+        }
+        (self.config, self.topology) = (config, topology);
+        Ok(renumbered)
+    }
+
+    /// Changes the routes that differ, and no others, while the lcores forward. If the table fills
+    /// up, those that were changed are changed back.
+    fn change_topology(&mut self, topology: &Topology) -> Result<()> {
+        self.slow_path.lock().stack.add_links(topology);
+        let (old, new) = (RouteSet::new(&self.topology), RouteSet::new(topology));
+        if let Err(full) = self.change_routes(&new.changes_from(&old)) {
+            let mut undoing = old.changes_from(&new);
+            // Removals first, to make room.
+            undoing.sort_by_key(|(_, target)| target.is_some());
+            let _ = self.change_routes(&undoing);
+            let rates = Vec::from_iter(self.ports.iter().map(|port| port.link.rate));
+            self.slow_path.lock().stack.configure(
+                &self.topology,
+                self.config.neighbour_timeout,
+                &rates,
+                self.now(),
+            );
+            return Err(full.into());
+        }
+        let ingress = Ingress::of_ports(topology, &self.macs());
+        for worker in &mut self.workers {
+            worker.ask(Request::Ingress(ingress.clone())).ok_or_else(stopping)?;
+        }
+        Ok(())
+    }
+
+    /// Adds, changes or removes routes, in order. The slow path gets its turns meanwhile.
+    pub fn change_routes(
+        &self,
+        changes: &[(Prefix, Option<Target>)],
+    ) -> std::result::Result<(), TableFull> {
+        for some in changes.chunks(ROUTES_A_TURN) {
+            let stack = &mut self.slow_path.lock().stack;
+            some.iter().try_for_each(|&(to, target)| stack.set_route(to, target))?;
+        }
+        Ok(())
+    }
+}
+
+fn stopping() -> Error {
+    Error::Host("the router is stopping".to_owned())
+}
+
+/// The first difference that only a restart can bring about.
+fn needs_restart(old: &Config, new: &Config, generating: bool) -> Option<(Place, String)> {
+    let section =
+        |path: &str, what: &str| Some((Place { line: 0, path: path.to_owned() }, what.to_owned()));
+    let dpdk = |config: &Config| {
+        let dpdk = config.dpdk.clone();
+        (
+            dpdk.lcores,
+            dpdk.hugepages,
+            dpdk.memory.map(|given| given.0),
+            dpdk.eal,
+            dpdk.idle_sleep,
+            dpdk.spare_buffers,
+        )
+    };
+    if dpdk(old) != dpdk(new) {
+        return section("dpdk", "this section");
+    } else if old.control != new.control {
+        return section("control", "this section");
+    } else if old.ports.len() != new.ports.len() {
+        return section("ports", "the number of ports");
+    } else if generating && old.traffic != new.traffic {
+        return section("traffic", "the generator's traffic");
+    }
+    let differing = |(old, new): (&Port, &Port)| {
+        let physical = new.pci_address().is_some();
+        let keys = [
+            ("`name`", old.name != new.name),
+            ("`device`", old.device != new.device),
+            ("`mac`", old.mac != new.mac),
+            ("`mtu`", old.mtu != new.mtu),
+            ("the number of tags in `vlans`", physical && old.tag_bytes != new.tag_bytes),
+            ("`flow_control`", old.flow_control != new.flow_control),
+            ("`rx_lcores`", old.rx_lcores != new.rx_lcores),
+            ("`tx_lcore`", old.tx_lcore != new.tx_lcore),
+            ("`tx_queues`", old.tx_queues != new.tx_queues),
+            ("`rx_descriptors`", old.rx_descriptors != new.rx_descriptors),
+            ("`tx_descriptors`", old.tx_descriptors != new.tx_descriptors),
+        ];
+        keys.iter()
+            .find(|(_, differs)| *differs)
+            .map(|(key, _)| (new.place.clone(), (*key).to_owned()))
+    };
+    old.ports.iter().zip(&new.ports).find_map(differing)
+}

@@ -1,0 +1,135 @@
+//! Playing one stretch of traffic through a running router, and waiting for all of it to leave.
+
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use super::Router;
+use crate::config::Config;
+use crate::datapath::{Counts, Played, Probe, Received, Request, Session};
+use crate::qos::ClassStats;
+use crate::router::{Error, Result};
+use crate::units::Nanos;
+
+/// Time for the lcore to wake and be given the session.
+const LEAD: Nanos = Nanos::from_millis(20);
+/// How long a generator that is behind gets to finish.
+const GRACE: Nanos = Nanos::from_millis(500);
+/// Queues that send nothing for this long are given up on.
+const STUCK: Nanos = Nanos::from_secs(2);
+
+#[derive(Clone, Copy, Debug)]
+pub struct Trial {
+    pub length: Nanos,
+    /// How often to look at the counts.
+    pub step: Nanos,
+    /// The port at which to measure stamped frames, and how long to wait for the last of them.
+    pub probe: Option<(usize, Nanos)>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Tried {
+    pub counts: Counts,
+    pub elapsed: Nanos,
+    pub played: Played,
+    /// For each class; empty without a probe.
+    pub received: Vec<Received>,
+}
+
+impl Router {
+    /// Plays `config`'s traffic, whose entries must be those that the router started with but for
+    /// their rates. `each_step` gets the start of each step and its counts. `None` if stopped first.
+    pub fn run_trial(
+        &mut self,
+        config: &Config,
+        trial: &Trial,
+        mut each_step: impl FnMut(Nanos, &Counts),
+    ) -> Result<Option<Tried>> {
+        let programme = self
+            .programme
+            .as_ref()
+            .ok_or_else(|| Error::Host("no port is the generator".to_owned()))?;
+        let mut session = programme.session(config, &self.ports, trial.length)?;
+        self.trials = self.trials.wrapping_add(1);
+        let (mut total, mut step) = (self.zero_counts(), self.zero_counts());
+        self.collect(&mut step);
+        if let Some((port, _)) = trial.probe {
+            session.trial = Some(self.trials);
+            self.trade_probes(port, config);
+        }
+        let (start, complete) = (self.now() + LEAD, session.complete.clone());
+        session.start = start;
+        self.trade_session(Some(session));
+
+        let (end, mut played, mut looked, mut moved) = (start + trial.length, None, start, start);
+        while !self.is_ending() {
+            let pause = if played.is_some() {
+                Nanos::from_millis(1)
+            } else {
+                (looked + trial.step).min(end).since(self.now())
+            };
+            std::thread::sleep(Duration::from(
+                pause.clamp(Nanos::from_millis(1), Nanos::from_millis(100)),
+            ));
+            self.watch_links();
+            let now = self.now();
+            if played.is_none()
+                && now >= end
+                && (complete.load(Ordering::Relaxed) || now > end + GRACE)
+            {
+                played = self.trade_session(None).map(|session| session.played());
+                continue;
+            } else if played.is_none() && now < looked + trial.step {
+                continue;
+            }
+            step.clear();
+            self.collect(&mut step);
+            each_step(std::mem::replace(&mut looked, now).since(start), &step);
+            total.add(&step);
+            moved = if step.ports.iter().any(|port| port.tx_packets > 0) {
+                now
+            } else {
+                moved.max(end)
+            };
+            let queued: u64 =
+                total.ports.iter().flat_map(|port| &port.classes).map(ClassStats::queued).sum();
+            if let Some(played) = played.take_if(|_| queued == 0 || now > moved + STUCK) {
+                let received = trial.probe.map_or(Vec::new(), |(port, wait)| {
+                    std::thread::sleep(wait.into());
+                    self.trade_probes(port, config)
+                });
+                return Ok(Some(Tried {
+                    counts: total,
+                    elapsed: now.since(start),
+                    played,
+                    received,
+                }));
+            }
+        }
+        Ok(None)
+    }
+
+    fn trade_session(&mut self, session: Option<Box<Session>>) -> Option<Box<Session>> {
+        match self
+            .workers
+            .iter_mut()
+            .find(|worker| worker.generates)?
+            .ask(Request::Session(session))?
+        {
+            Request::Session(session) => session,
+            _ => None,
+        }
+    }
+
+    /// Gives every lcore a fresh probe, and returns what the old ones had received.
+    fn trade_probes(&mut self, port: usize, config: &Config) -> Vec<Received> {
+        let mut all = vec![Received::default(); config.classes.len()];
+        for worker in &mut self.workers {
+            if let Some(Request::Probe(Some(old))) =
+                worker.ask(Request::Probe(Some(Probe::new(port, self.trials, &config.classes))))
+            {
+                all.iter_mut().zip(&old.received).for_each(|(all, more)| all.add(more));
+            }
+        }
+        all
+    }
+}

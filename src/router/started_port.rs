@@ -1,0 +1,116 @@
+//! A port that runs, and what follows from the state of its link.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use super::budget::ASSUMED_SPEED;
+use super::placement::Placement;
+use crate::config;
+use crate::datapath::SharedPort;
+use crate::dpdk::{self, LinkState, Losses, Pool};
+use crate::packet::Mac;
+use crate::qos::{Link, Pacing};
+use crate::settings;
+use crate::units::{BitRate, Nanos};
+
+pub struct StartedPort {
+    pub handle: dpdk::Port,
+    pub pool: Pool,
+    pub mac: Mac,
+    pub shared: Arc<SharedPort>,
+    pub link: Link,
+    pub pacing: Pacing,
+    pub placement: Placement,
+    pub speed: Speed,
+    /// The device's counts when they were last read.
+    pub losses: Losses,
+}
+
+impl StartedPort {
+    pub fn is_up(&self) -> bool {
+        self.shared.up.load(Ordering::Relaxed)
+    }
+
+    /// What the device has lost since the last call.
+    pub fn new_losses(&mut self) -> Losses {
+        let now = self.handle.losses().unwrap_or(self.losses);
+        now.since(std::mem::replace(&mut self.losses, now))
+    }
+}
+
+/// What is known of a link's speed.
+#[derive(Clone, Copy, Debug)]
+pub struct Speed {
+    /// As last told. It outlives the link, which will most likely come back the same.
+    pub told: Option<BitRate>,
+    /// The most that the device can do.
+    pub top: Option<BitRate>,
+}
+
+impl Speed {
+    /// Returns whether this is news.
+    pub fn hear(&mut self, port: &config::Port, link: LinkState) -> bool {
+        // A NIC's figure means nothing while its link is down.
+        let speed = link.speed.filter(|_| link.up || port.pci_address().is_none());
+        speed.is_some_and(|speed| self.told.replace(speed) != Some(speed))
+    }
+
+    pub fn shaping(self, port: &config::Port, up: bool) -> settings::Result<(Link, Pacing)> {
+        // A link that is down must not keep the router from starting.
+        let until_up = self.top.or(Some(ASSUMED_SPEED)).filter(|_| !up);
+        let rate = port.rate.or(self.told).or(until_up).ok_or_else(|| {
+            port.place.error(
+                "the link does not tell its speed, so there is no rate to shape to; add `rate`",
+            )
+        })?;
+        let at_line_rate = (self.told.or(self.top))
+            .is_some_and(|speed| rate.bits_per_second() > speed.bits_per_second() / 20 * 19);
+        let catch_up = match port.pci_address() {
+            // A wire that is already full cannot make up time: the burst would stand in the NIC.
+            Some(_) if at_line_rate => Nanos::ZERO,
+            Some(_) => Nanos::from_millis(1),
+            // Virtual devices mostly run on shared CPUs, which stall for whole time slices.
+            None => Nanos::from_millis(20),
+        };
+        let pacing = Pacing { horizon: port.horizon, catch_up: port.catch_up.unwrap_or(catch_up) };
+        Ok((port.link(rate), pacing))
+    }
+
+    /// A virtual device's speed is a made-up figure, so only a NIC's is held against `rate`.
+    pub fn warn_if_outrun(self, port: &config::Port) {
+        if let (Some(_), Some(rate), Some(speed)) = (port.pci_address(), port.rate, self.told)
+            && rate > speed
+        {
+            log::warn!(
+                "port {}: `rate` is {rate} but the link runs at {speed}, so the queue will form in \
+                 the NIC, out of the scheduler's reach; lower `rate`, or check the cable",
+                port.name
+            );
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::Config;
+
+    #[test]
+    fn a_nic_is_shaped_to_its_top_speed_until_it_tells_one_and_keeps_that_while_down() {
+        let port = &Config::parse("ports: [{name: a, device: '03:00.0'}]").unwrap().ports[0];
+        let unknown = Speed { told: None, top: None };
+        assert!(unknown.shaping(port, false).is_ok() && unknown.shaping(port, true).is_err());
+        let mut speed = Speed { told: None, top: "10G".parse().ok() };
+        for (up, told, news, rate) in [
+            (false, "10M", false, "10Gbit"),
+            (true, "1G", true, "1Gbit"),
+            (false, "", false, "1Gbit"),
+            (true, "1G", false, "1Gbit"),
+            (true, "10G", true, "10Gbit"),
+        ] {
+            assert_eq!(speed.hear(port, LinkState { up, speed: told.parse().ok() }), news);
+            let (link, pacing) = speed.shaping(port, up).unwrap();
+            assert_eq!((&*link.rate.to_string(), pacing.catch_up), (rate, Nanos::ZERO));
+        }
+    }
+}
