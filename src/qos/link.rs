@@ -107,12 +107,6 @@ impl LinkClock {
         self.free_at = self.free_at.saturating_add(fixed(time));
     }
 
-    /// Takes back the time of a frame that was released, but will not be sent.
-    pub fn refund(&mut self, frame_bytes: u32) {
-        let time = self.per_byte.wrapping_mul(self.framing.wire_bytes(frame_bytes).into());
-        self.free_at = self.free_at.saturating_sub(time);
-    }
-
     #[inline]
     pub fn pacing(&self) -> Pacing {
         self.pacing

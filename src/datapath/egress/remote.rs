@@ -17,7 +17,7 @@ pub(super) enum Standing {
     /// Its TX queue or its ring is full. The port's queue must stay in the scheduler meanwhile.
     Full,
     /// It has stopped answering. Its packets are dropped as their turns come, so that they hold up
-    /// nobody and take no time on the wire.
+    /// nobody. They still take their time, or a short stall would lose its whole backlog at once.
     Stalled,
 }
 
@@ -29,6 +29,7 @@ pub(super) struct RemoteQueue<F> {
     pub discards: Vec<F>,
     verdicts_given: u64,
     heard_at: Nanos,
+    judged_at: Nanos,
     refusing: bool,
     standing: Standing,
 }
@@ -41,6 +42,7 @@ impl<F: Frame> RemoteQueue<F> {
             discards: Vec::with_capacity(BURST),
             verdicts_given: 0,
             heard_at: Nanos::ZERO,
+            judged_at: Nanos::ZERO,
             refusing: false,
             standing: Standing::Ready,
         }
@@ -78,9 +80,12 @@ impl<F: Frame> RemoteQueue<F> {
     #[inline]
     pub fn judge(&mut self, now: Nanos, patience: Nanos) -> Standing {
         let records = &self.released.records;
-        let silence = records
-            .first()
-            .map_or(Nanos::ZERO, |oldest| now.since(oldest.start.max(self.heard_at)));
+        // While the scheduler itself was paused, the home may have had nothing to answer.
+        let own_pause = now.since(std::mem::replace(&mut self.judged_at, now) + BRIEF_WAIT);
+        let silence = records.first().map_or(Nanos::ZERO, |oldest| {
+            self.heard_at = (oldest.start.max(self.heard_at) + own_pause).min(now);
+            now.since(self.heard_at)
+        });
         let no_room = records.len() + BURST > VERDICTS;
         self.standing = if silence > patience || no_room && !self.refusing && silence > BRIEF_WAIT {
             Standing::Stalled
@@ -147,6 +152,5 @@ impl<F: Frame> RemoteQueue<F> {
 #[cold]
 fn drop_unsent<F: Frame>(records: &[Departure], output: &mut Output<F>, drops: &mut DropCounts) {
     output.record_dropped(records);
-    records.iter().for_each(|record| output.clock().refund(record.label.bytes()));
     drops.count(DropReason::HandoffFull, records.len());
 }

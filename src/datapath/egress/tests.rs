@@ -273,7 +273,7 @@ fn each_marked_frame_gets_its_codepoint_at_its_home() {
 }
 
 #[test]
-fn a_stalled_home_takes_its_share_for_a_while_and_then_holds_up_nobody() {
+fn a_stalled_home_loses_its_own_turns_and_holds_up_nobody() {
     let mut port = Port::with("{scheduler: drr, weights: [1, 1], limit: 2000}", 0, &[true]);
     port.offer(0, 0..2000, 0, 0);
     port.offer(1, 10_000..12_000, 1, 0);
@@ -283,8 +283,8 @@ fn a_stalled_home_takes_its_share_for_a_while_and_then_holds_up_nobody() {
     };
     assert!(sent(&mut port, 0..1000).abs_diff(500) <= 1);
     assert_eq!(port.drops, DropCounts::default());
-    assert!(sent(&mut port, 1000..2000).abs_diff(1000) <= 2, "the whole wire");
-    assert!(port.drops.get(DropReason::HandoffFull).abs_diff(1000) <= 3);
+    assert!(sent(&mut port, 1000..2000).abs_diff(500) <= 1);
+    assert!(port.drops.get(DropReason::HandoffFull).abs_diff(500) <= 2);
 
     port.run(2000..5000);
     let (late, stats) =
@@ -296,6 +296,25 @@ fn a_stalled_home_takes_its_share_for_a_while_and_then_holds_up_nobody() {
     );
     assert_eq!((stats[0].sent(), stats[1].sent() + stats[1].dropped), (2000, 2000));
     assert_eq!(stats[1].delay.counts_up_to(&[Nanos(1990 * SLOT)]), [0], "none left before it woke");
+}
+
+#[test]
+fn a_short_stall_loses_no_more_than_the_wire_could_have_sent() {
+    let mut port = Port::with("{scheduler: fifo, limit: 2000}", 0, &[true]);
+    port.offer(1, 0..2000, 0, 0);
+    (0..1100).for_each(|slot| _ = port.schedule(slot));
+    port.run(1100..2100);
+    let lost = port.drops.get(DropReason::HandoffFull);
+    assert!(lost.abs_diff(100) <= 2 && port.taken().len() as u64 + lost == 2000, "{lost}");
+}
+
+#[test]
+fn the_schedulers_own_pause_is_not_taken_for_a_homes() {
+    let mut port = Port::with("{scheduler: fifo}", 0, &[true]);
+    port.offer(1, 0..200, 0, 0);
+    port.schedule(0);
+    port.run(9000..9200);
+    assert!(port.taken().into_iter().eq(0..200));
 }
 
 #[test]
