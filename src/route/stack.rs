@@ -103,11 +103,16 @@ impl Stack {
         self.table.reader()
     }
 
-    /// Takes on `topology`'s new interfaces and static neighbours, ahead of the routes that need them.
+    /// Takes on `topology`'s new interfaces, addresses and static neighbours, ahead of their routes.
     pub fn add_links(&mut self, topology: &Topology) {
         let mut interfaces =
             HashMap::from_iter(topology.interfaces.iter().map(|i| (i.link, i.clone())));
-        interfaces.extend(self.interfaces.iter().map(|(&link, old)| (link, old.clone())));
+        for (&link, old) in self.interfaces.iter() {
+            let mut both = old.clone();
+            let new = interfaces.remove(&link).into_iter().flat_map(|new| new.addresses);
+            both.addresses.extend(new.filter(|address| !old.addresses.contains(address)));
+            interfaces.insert(link, both);
+        }
         self.set_interfaces(interfaces);
         self.neighbours.fix(&topology.neighbours);
         self.update_table();
@@ -360,5 +365,33 @@ impl Stack {
             addresses.find(|ip| ip.is_ipv4() == peer.is_ipv4() && !ipv6::is_link_local(*ip))
         };
         first(interface).or_else(|| self.interfaces.values().filter_map(first).min())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn while_routes_change_both_old_and_new_subnets_are_spoken_to_from_their_own_addresses() {
+        let link = LinkId::untagged(0);
+        let topology = |address: &str| {
+            let addresses = vec![address.parse().unwrap()];
+            let interface = Interface {
+                name: String::new(),
+                link,
+                tags: Default::default(),
+                mtu: 1500,
+                addresses,
+            };
+            Topology { interfaces: vec![interface], ..Topology::default() }
+        };
+        let mut stack = Stack::new(Table::new(&[Mac::default()], None).unwrap());
+        stack.add_links(&topology("10.0.0.1/24"));
+        stack.add_links(&topology("10.9.0.1/24"));
+        for subnet in [0, 9] {
+            let own = stack.address_towards(&stack.interfaces[&link], [10, subnet, 0, 2].into());
+            assert_eq!(own, Some([10, subnet, 0, 1].into()));
+        }
     }
 }

@@ -1,6 +1,8 @@
 //! Taking on a new configuration. All that can fail is done before anything is changed.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
 
 use super::{Router, refuse_preemption};
 use crate::config::{Config, Port};
@@ -12,6 +14,7 @@ use crate::settings::Place;
 
 /// About a millisecond's work.
 const ROUTES_A_TURN: usize = 1000;
+const UNDO_PATIENCE: Duration = Duration::from_secs(20);
 
 impl Router {
     /// Adds to `last` the final counts of the outputs that it replaces, by the old classes.
@@ -125,23 +128,47 @@ impl Router {
     /// Changes the routes that differ, and no others, while the lcores forward. If the table fills
     /// up, those that were changed are changed back.
     fn change_topology(&mut self, topology: &Topology) -> Result<()> {
+        // Old and new VLANs both receive meanwhile, or a new gateway's answer would be dropped.
+        let interfaces = [&self.topology.interfaces[..], &topology.interfaces].concat();
+        self.give_ingress(Ingress::of_ports(
+            &Topology { interfaces, ..Topology::default() },
+            &self.macs(),
+        ))?;
         self.slow_path.lock().stack.add_links(topology);
         let (old, new) = (RouteSet::new(&self.topology), RouteSet::new(topology));
-        if let Err(full) = self.change_routes(&new.changes_from(&old)) {
-            let mut undoing = old.changes_from(&new);
-            // Removals first, to make room.
-            undoing.sort_by_key(|(_, target)| target.is_some());
-            let _ = self.change_routes(&undoing);
-            let rates = Vec::from_iter(self.ports.iter().map(|port| port.link.rate));
-            self.slow_path.lock().stack.configure(
-                &self.topology,
-                self.config.neighbour_timeout,
-                &rates,
-                self.now(),
-            );
-            return Err(full.into());
+        let Err(full) = self.change_routes(&new.changes_from(&old)) else {
+            return self.give_ingress(Ingress::of_ports(topology, &self.macs()));
+        };
+        let undone = self.undo_routes(old.changes_from(&new));
+        let rates = Vec::from_iter(self.ports.iter().map(|port| port.link.rate));
+        let timeout = self.config.neighbour_timeout;
+        self.slow_path.lock().stack.configure(&self.topology, timeout, &rates, self.now());
+        self.give_ingress(Ingress::of_ports(&self.topology, &self.macs()))?;
+        Err(match undone {
+            true => full.into(),
+            false => Error::Host(format!(
+                "{full}. Some old routes could not be put back, so restart the router"
+            )),
+        })
+    }
+
+    /// Returns whether every change was made.
+    fn undo_routes(&self, mut changes: Vec<(Prefix, Option<Target>)>) -> bool {
+        // Removals go first, and the room that they make comes only once the lcores have moved on.
+        changes.sort_by_key(|(_, target)| target.is_some());
+        let deadline = Instant::now() + UNDO_PATIENCE;
+        for change in changes.chunks(1) {
+            while self.change_routes(change).is_err() {
+                if Instant::now() > deadline {
+                    return false;
+                }
+                std::thread::sleep(Duration::from_millis(5));
+            }
         }
-        let ingress = Ingress::of_ports(topology, &self.macs());
+        true
+    }
+
+    fn give_ingress(&mut self, ingress: Arc<[Ingress]>) -> Result<()> {
         for worker in &mut self.workers {
             worker.ask(Request::Ingress(ingress.clone())).ok_or_else(stopping)?;
         }
