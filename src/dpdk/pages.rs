@@ -20,7 +20,8 @@ unsafe impl<T: Send> Send for Pages<T> {}
 unsafe impl<T: Sync> Sync for Pages<T> {}
 
 impl<T: Zeroable> Pages<T> {
-    /// Up to `most` items, near a NUMA `node`. There are fewer if address space is rationed.
+    /// Up to `most` items, near a NUMA `node`. If address space is rationed there are fewer, so
+    /// that as much again is left for the rest of the program.
     pub fn reserve(most: usize, node: Option<u32>) -> Result<Self> {
         const { assert!(align_of::<T>() <= 4096 && !std::mem::needs_drop::<T>()) };
         let node = node.map_or(-1, |node| node as i32);
@@ -30,7 +31,9 @@ impl<T: Zeroable> Pages<T> {
             Some(Self { start: NonNull::new(start.cast())?, len })
         };
         (0..8)
-            .find_map(|halvings| reserve(most.div_ceil(1 << halvings)))
+            .map(|halvings| most.div_ceil(1 << halvings))
+            .find(|&len| reserve(2 * len).is_some())
+            .and_then(reserve)
             .ok_or_else(|| Error::new("make the routing table", std::io::Error::last_os_error()))
     }
 }
