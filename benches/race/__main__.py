@@ -28,6 +28,8 @@ def laneway_commands(case: Case, folder: Path, cpus: Sequence[int], binaries: di
         for suffix, binary, lcores in variants:
             name = policy + suffix
             router["dpdk"]["lcores"] = lcores
+            if case.split:
+                router["ports"][-1]["tx_lcore"] = lcores[-1]
             router["dpdk"]["eal"] = ["--file-prefix", file_prefix(name)]
             router["control"] = {"socket": f"{name}.sock"}
             settings.save(folder / f"{name}.yaml", router)

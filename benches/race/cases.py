@@ -17,6 +17,8 @@ class Case:
     outputs: int = 1
     # Lcores that Laneway is given beyond those, with no word on how to use them.
     spare_lcores: int = 0
+    # Whether the last lcore is told to schedule the outputs.
+    split: bool = False
     # The nth input sends to the nth output alone.
     paired: bool = False
     # Each packet goes to one of these, at random: a gateway, hosts on the link, or two gateways.
@@ -58,6 +60,7 @@ CASES = {
     ),
     "full": Case("plain, shaped to 10G; line rate is 14.88", gigabits=10, peers=("rte_sched",)),
     "default": Case("plain, given two lcores and no placement", spare_lcores=1, beside_one_lcore=True),
+    "split": Case("default, with the second lcore told to schedule", spare_lcores=1, split=True, beside_one_lcore=True),
     "pairs": Case(
         "two lcores, each with its own input and output", inputs=2, outputs=2, paired=True, beside_one_lcore=True
     ),

@@ -128,8 +128,12 @@ fn place_on(
     let mut idle =
         cpus.iter().copied().filter(|cpu| !receiving.contains(cpu) && !named.contains(cpu)).cycle();
     let place = |(index, port): (usize, &Port)| {
-        // An lcore that only schedules helps if every lcore that receives can send for itself.
-        let worth_an_lcore = port.policy.is_some() && limits[index].tx > receiving.len();
+        // An lcore that only schedules helps where packets must be handed over anyway, and each
+        // lcore can send its own. For a lone source, the hand-over may cost more than it saves.
+        let others = rx.iter().enumerate().filter(|&(other, _)| other != index);
+        let sources = BTreeSet::from_iter(others.flat_map(|(_, cpus)| cpus));
+        let worth_an_lcore =
+            port.policy.is_some() && sources.len() > 1 && limits[index].tx > receiving.len();
         let scheduler = (port.tx_lcore.or(port.rx_lcores.first().copied()))
             .or_else(|| worth_an_lcore.then(|| idle.next()).flatten())
             .or_else(|| likely_source(&rx, index))

@@ -45,9 +45,11 @@ fn lcores_are_shared_out_in_order() {
 }
 
 #[test]
-fn an_lcore_with_nothing_to_receive_schedules_if_the_buffers_can_stay_at_home() {
-    assert_eq!(placed(&["in", "out"], &[4, 5])[1], (vec![], 5, vec![5, 4]));
-    assert_eq!(placed(&["in", "out tx_queues: 1"], &[4, 5])[1], (vec![], 4, vec![4]));
+fn a_spare_lcore_schedules_only_where_several_others_meet() {
+    assert_eq!(placed(&["in", "in", "out"], &[4, 5, 6])[2], (vec![], 6, vec![6, 4, 5]));
+    assert_eq!(placed(&["in", "in", "out tx_queues: 2"], &[4, 5, 6])[2].2.len(), 2);
+    assert_eq!(placed(&["in", "out"], &[4, 5])[1], (vec![], 4, vec![4]));
+    assert_eq!(placed(&["in", "out tx_lcore: 5"], &[4, 5])[1], (vec![], 5, vec![5, 4]));
 }
 
 #[test]
