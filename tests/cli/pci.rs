@@ -1,6 +1,7 @@
 //! From the package to a running service, on DPDK's e1000 driver over vfio-pci and hugepages.
 
 mod guest;
+mod multi_queue;
 
 use std::time::Duration;
 
@@ -65,6 +66,13 @@ fn a_virtual_machine_with_no_iommu_forwards_once_every_cure_is_run() {
                   - {name: kernel, device: 'net_af_packet0,iface=veth0'}\nneighbours:";
     guest.sh("ip link add veth0 type veth peer name veth1");
     guest.write(FILE, &CONFIG.replace("neighbours:", others).replace("lan,", "lan, rate: 1Gbit,"));
+    run_every_cure(&mut guest);
+    println!("{}", guest.sh("sudo systemctl enable --now laneway && journalctl -u laneway -o cat"));
+    cross(&mut guest, (0..5000).map(|number| numbered(number, 26 + number * 8900 / 5000)));
+    assert_eq!(guest.json("laneway show --json")["ports"][WAN]["tx_packets"], 5000);
+}
+
+fn run_every_cure(guest: &mut Guest) {
     // A cure can bring another need to light.
     for _ in 0..2 {
         let diagnosis = guest.json(&format!("laneway doctor {FILE} --json 2>/dev/null; true"));
@@ -78,9 +86,6 @@ fn a_virtual_machine_with_no_iommu_forwards_once_every_cure_is_run() {
             guest.sh(command.as_str().unwrap());
         }
     }
-    println!("{}", guest.sh("sudo systemctl enable --now laneway && journalctl -u laneway -o cat"));
-    cross(&mut guest, (0..5000).map(|number| numbered(number, 26 + number * 8900 / 5000)));
-    assert_eq!(guest.json("laneway show --json")["ports"][WAN]["tx_packets"], 5000);
 }
 
 fn the_package_is_whole(guest: &mut Guest) {

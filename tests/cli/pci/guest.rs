@@ -17,11 +17,22 @@ pub struct Guest {
     shell: BufReader<UnixStream>,
     monitor: UnixStream,
     wires: Vec<(UnixStream, Receiver<Vec<u8>>)>,
-    lab: Lab,
+    pub lab: Lab,
 }
 
 impl Guest {
+    /// Each NIC has one queue, and its wire is for [`Self::send`] and [`Self::receive`].
     pub fn boot(model: &str, iommu: bool) -> Self {
+        Self::boot_with(model, iommu, false)
+    }
+
+    /// Each NIC has two pairs of queues. QEMU gives those only to taps, so its wires are the
+    /// interfaces `wire0` and `wire1`, [outside](Self::outside).
+    pub fn boot_multi_queue() -> Self {
+        Self::boot_with("virtio-net-pci,mq=on,vectors=6", false, true)
+    }
+
+    fn boot_with(model: &str, iommu: bool, taps: bool) -> Self {
         let image = std::env::var("LANEWAY_GUEST").expect("scripts/pci-test runs this");
         let lab = Lab::live();
         let listeners = ["shell", "monitor", "nic0", "nic1"]
@@ -35,16 +46,21 @@ impl Guest {
             args += " -device intel-iommu,intremap=on";
         }
         for (nic, node, bus) in [(WAN, 0, 0x40), (LAN, 1, 0x80)] {
+            let wire = match taps {
+                true => format!("tap,ifname=wire{nic},queues=2,script=no,downscript=no"),
+                false => format!("stream,server=off,addr.type=unix,addr.path=nic{nic}"),
+            };
             args += &format!(
                 " -object memory-backend-ram,id=ram{node},size=1536M -numa node,cpus={node},memdev=ram{node} \
                  -device pxb-pcie,id=bridge{node},bus=pcie.0,bus_nr={bus},numa_node={node} \
                  -device pcie-root-port,id=slot{node},bus=bridge{node},chassis={node} \
-                 -netdev stream,id=wire{nic},server=off,addr.type=unix,addr.path=nic{nic} \
+                 -netdev {wire},id=wire{nic} \
                  -device {model},id=nic{nic},bus=slot{node},netdev=wire{nic},romfile=,mac=02:00:00:00:00:0{}",
                 2 * nic + 1
             );
         }
-        let qemu = Command::new("qemu-system-x86_64")
+        let qemu = Command::new("unshare")
+            .args(["--net", "qemu-system-x86_64"])
             .args(args.split_whitespace())
             .args(["-kernel", &format!("{image}/vmlinuz"), "-initrd", &format!("{image}/initrd.img")])
             .args(["-drive", &format!("file={image}/disk.img,format=raw,if=none,id=disk")])
@@ -54,18 +70,20 @@ impl Guest {
             .stdin(Stdio::null())
             .spawn()
             .unwrap();
-        let [shell, monitor, lan, wan] = listeners.map(|listener| {
+        let mut accepted = listeners.iter().map(|listener| {
             let patience = Some(Duration::from_secs(30));
             rustix::net::sockopt::set_socket_timeout(
-                &listener,
+                listener,
                 rustix::net::sockopt::Timeout::Recv,
                 patience,
             )
             .unwrap();
             listener.accept().expect("QEMU did not start").0
         });
+        let [shell, monitor] = [(); 2].map(|()| accepted.next().unwrap());
         shell.set_read_timeout(Some(Duration::from_secs(240))).unwrap();
-        let wires = [lan, wan].map(|wire| (wire.try_clone().unwrap(), listen(wire))).into();
+        let sockets = accepted.take(if taps { 0 } else { 2 });
+        let wires = sockets.map(|wire| (wire.try_clone().unwrap(), listen(wire))).collect();
         let mut guest = Self { qemu, shell: BufReader::new(shell), monitor, wires, lab };
         guest.await_prompt();
         guest
@@ -111,6 +129,24 @@ impl Guest {
 
     pub fn plug(&mut self, nic: usize, up: bool) {
         writeln!(self.monitor, "set_link nic{nic} {}", if up { "on" } else { "off" }).unwrap();
+    }
+
+    /// Runs `script` in QEMU's own network namespace.
+    #[track_caller]
+    pub fn outside(&self, script: &str) -> String {
+        let mut command = Command::new("nsenter");
+        command.args(["--net", "--target", &self.qemu.id().to_string(), "bash", "-ec", script]);
+        succeeded(command.current_dir(self.lab.path("")).output().unwrap())
+    }
+
+    /// How many buffers QEMU has taken from one of a virtio NIC's queues, up to 65,535.
+    pub fn virtio_buffers(&mut self, nic: usize, queue: usize) -> u64 {
+        let device = format!("/machine/peripheral/nic{nic}/virtio-backend");
+        writeln!(self.monitor, "info virtio-queue-status {device} {queue}").unwrap();
+        let mut lines = BufReader::new(&self.monitor).lines().map(Result::unwrap);
+        let used =
+            lines.find_map(|line| line.trim().strip_prefix("used_idx:")?.trim().parse().ok());
+        used.expect("QEMU did not answer")
     }
 
     pub fn send(&mut self, nic: usize, frame: &[u8]) {
