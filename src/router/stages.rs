@@ -89,11 +89,11 @@ impl Workbench {
 pub fn backlogged(
     config: &Config,
     arrivals: impl Iterator<Item = Nanos>,
-) -> anyhow::Result<Box<dyn Scheduler<()>>> {
+) -> anyhow::Result<Box<dyn Scheduler<u64>>> {
     let port = &config.ports[0];
     let mut scheduler = config.policy(port).build(&port.require_link()?, config.seed)?;
     for (class, arrival) in (0..config.classes.len()).cycle().zip(arrivals) {
-        let mut packet = Packet::new((), arrival, 60, Dscp::default());
+        let mut packet = Packet::new(0, arrival, 60, Dscp::default());
         packet.label = packet.label.classified(class, false);
         anyhow::ensure!(scheduler.enqueue(packet).is_none(), "the queues are too short");
     }
