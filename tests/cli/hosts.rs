@@ -89,10 +89,11 @@ fn tcp_fills_the_shaped_rate_while_ef_pings_pass_the_queue() {
             let bulk =
                 scope.spawn(|| hosts.sh("a", &format!("iperf3 -c {far} -t 3 -C cubic --json")));
             std::thread::sleep(Duration::from_millis(700));
-            let (expedited, plain) = (
-                hosts.ping("a", 41, &format!("-Q 0xb8 {far}")),
-                hosts.attempt("a", &format!("ping -q -c 9 -i 0.05 -W 1 {far}")),
-            );
+            // Side by side, so that both end well before the transfer even on a busy machine.
+            let plain =
+                scope.spawn(|| hosts.attempt("a", &format!("ping -q -c 9 -i 0.05 -W 1 {far}")));
+            let expedited = hosts.ping("a", 41, &format!("-Q 0xb8 {far}"));
+            let plain = plain.join().unwrap();
             (serde_json::from_str::<Value>(&bulk.join().unwrap()).unwrap(), expedited[20], plain)
         });
         let rate = number(&result["end"]["sum_received"]["bits_per_second"]);
