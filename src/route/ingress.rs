@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{LinkId, Topology};
+use super::{Interface, LinkId};
 use crate::packet::Mac;
 
 const VLAN_IDS: usize = 4096;
@@ -21,7 +21,7 @@ pub struct Ingress {
 
 impl Ingress {
     /// One for each port, whose MACs are `macs`.
-    pub fn of_ports(topology: &Topology, macs: &[Mac]) -> Arc<[Self]> {
+    pub fn of_ports(interfaces: &[Interface], macs: &[Mac]) -> Arc<[Self]> {
         let empty = |(port, &mac)| Self {
             port,
             mac,
@@ -30,9 +30,7 @@ impl Ingress {
             inner: vec![[0; _]],
         };
         let mut ports = Vec::from_iter(macs.iter().enumerate().map(empty));
-        for link @ LinkId { vlans, .. } in
-            topology.interfaces.iter().map(|interface| interface.link)
-        {
+        for link @ LinkId { vlans, .. } in interfaces.iter().map(|interface| interface.link) {
             let (port, [outer, inner]) = (&mut ports[link.port()], vlans.map(usize::from));
             if inner == 0 {
                 port.single[outer] = true;
@@ -45,6 +43,12 @@ impl Ingress {
             port.inner[usize::from(port.outer[outer])][inner / 64] |= 1 << (inner % 64);
         }
         ports.into()
+    }
+
+    /// Whether it has the link that one VLAN names, or two. A second of 0 stands for none.
+    #[inline(always)]
+    pub fn has_link(&self, vlans: [u16; 2]) -> bool {
+        if vlans[1] == 0 { self.has_vlan(vlans[0]) } else { self.has_vlans(vlans) }
     }
 
     /// `vlan` may still have its tag's priority bits.

@@ -128,7 +128,8 @@ impl Router {
         for (index, port) in ports.iter().enumerate() {
             stack.set_link_state(index, port.is_up(), Nanos::ZERO);
         }
-        let (mut slow_path, ingress) = (SlowPath::new(stack), Ingress::of_ports(&topology, &macs));
+        let (mut slow_path, ingress) =
+            (SlowPath::new(stack), Ingress::of_ports(&topology.interfaces, &macs));
         let mut wiring = Wiring { config, ports: &ports, ingress, slow_path: &mut slow_path };
         let (lcores, mailboxes) = wiring.connect(queues, programme.as_ref())?;
 

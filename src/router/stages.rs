@@ -43,7 +43,7 @@ impl Workbench {
         let table = Table::new(&macs, None)?;
         let stack =
             Stack::with_topology(table, &config.topology, config.neighbour_timeout, &rates)?;
-        Ok((stack, Ingress::of_ports(&config.topology, &macs)))
+        Ok((stack, Ingress::of_ports(&config.topology.interfaces, &macs)))
     }
 
     /// For 64-byte frames in random classes, to the first route of `config` by its first port.

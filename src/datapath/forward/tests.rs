@@ -118,7 +118,8 @@ fn the_vector_path_the_portable_one_and_the_long_way_give_the_same_bytes() {
     let mut stack =
         Stack::with_topology(table, &topology, Nanos::from_secs(1), &[BitRate::FASTEST; 2])
             .unwrap();
-    let (reader, ingress) = (stack.reader(), &Ingress::of_ports(&topology, &[OWN; 2])[0]);
+    let (reader, ingress) =
+        (stack.reader(), &Ingress::of_ports(&topology.interfaces, &[OWN; 2])[0]);
     let setup = PoolSetup { buffers: 256, frame_room: 2048, node: None, for_dma: false };
     let pool = Pool::new(Eal::for_tests(), &setup).unwrap();
     let (mut forwarder, mut random, mut forwarded) = (Forwarder::new(2), Random::new(Seed(1)), 0);

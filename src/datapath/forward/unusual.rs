@@ -46,9 +46,7 @@ pub(super) fn forward(
 fn strip_tags(ingress: &Ingress, mbuf: &mut Mbuf) -> Result<[u16; 2], DropReason> {
     let (vlans, length) = ethernet::vlans(mbuf.frame());
     if length > 0 {
-        let known =
-            if vlans[1] == 0 { ingress.has_vlan(vlans[0]) } else { ingress.has_vlans(vlans) };
-        if !known {
+        if !ingress.has_link(vlans) {
             return Err(DropReason::UnknownVlan);
         }
         mbuf.frame_mut().copy_within(..ADDRESSES, length);

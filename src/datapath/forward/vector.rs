@@ -103,11 +103,7 @@ impl Steps {
                 continue;
             }
             for (&vlans, demand) in vlans.iter().zip(demands) {
-                let known = match [vlans as u16, (vlans >> 16) as u16] {
-                    [only, 0] => ingress.has_vlan(only),
-                    both => ingress.has_vlans(both),
-                };
-                if !known {
+                if !ingress.has_link([vlans as u16, (vlans >> 16) as u16]) {
                     *demand = Demand::IMPOSSIBLE.0;
                 }
             }
@@ -161,10 +157,7 @@ impl Steps {
             guarded |= u64::from(bits(is_beyond(hops))) << (group * LANES % BURST);
         }
         for place in places(guarded & first_bits(count) & !self.survey.v6) {
-            let start = HEADER + Demand(self.survey.demands.0[place]).tag_bytes();
-            if let Some((header, payload)) =
-                frames.frame(place).get(start..).and_then(<[u8]>::split_first_chunk)
-            {
+            if let Some((header, payload)) = self.ip_packet(frames, place) {
                 self.hops.0[place] = table.find(Ip::V4(header, payload));
             }
         }
@@ -175,13 +168,21 @@ impl Steps {
     fn look_up_v6(&mut self, table: &Lookup, frames: &Located) {
         let table = *table;
         for place in places(self.survey.v6) {
-            let start = HEADER + Demand(self.survey.demands.0[place]).tag_bytes();
-            if let Some((header, payload)) =
-                frames.frame(place).get(start..).and_then(<[u8]>::split_first_chunk)
-            {
+            if let Some((header, payload)) = self.ip_packet(frames, place) {
                 self.hops.0[place] = table.find(Ip::V6(header, payload));
             }
         }
+    }
+
+    /// The IP header of the frame at `place`, and what follows it.
+    #[inline(always)]
+    fn ip_packet<'a, const N: usize>(
+        &self,
+        frames: &'a Located,
+        place: usize,
+    ) -> Option<(&'a [u8; N], &'a [u8])> {
+        let start = HEADER + Demand(self.survey.demands.0[place]).tag_bytes();
+        frames.frame(place).get(start..)?.split_first_chunk()
     }
 
     /// Rewrites the frames whose link headers keep their length, and returns a bit for each other.

@@ -1,6 +1,5 @@
 //! Taking on a new configuration. All that can fail is done before anything is changed.
 
-use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
@@ -8,7 +7,7 @@ use super::{Router, refuse_preemption};
 use crate::config::{Config, Port};
 use crate::datapath::{Counts, Handover, Request};
 use crate::qos::ClassStats;
-use crate::route::{Ingress, Prefix, RouteSet, TableFull, Target, Topology};
+use crate::route::{Ingress, Interface, Prefix, RouteSet, TableFull, Target, Topology};
 use crate::router::{Error, Result};
 use crate::settings::Place;
 
@@ -129,21 +128,17 @@ impl Router {
     /// up, those that were changed are changed back.
     fn change_topology(&mut self, topology: &Topology) -> Result<()> {
         // Old and new VLANs both receive meanwhile, or a new gateway's answer would be dropped.
-        let interfaces = [&self.topology.interfaces[..], &topology.interfaces].concat();
-        self.give_ingress(Ingress::of_ports(
-            &Topology { interfaces, ..Topology::default() },
-            &self.macs(),
-        ))?;
+        self.receive_on(&[&self.topology.interfaces[..], &topology.interfaces].concat())?;
         self.slow_path.lock().stack.add_links(topology);
         let (old, new) = (RouteSet::new(&self.topology), RouteSet::new(topology));
         let Err(full) = self.change_routes(&new.changes_from(&old)) else {
-            return self.give_ingress(Ingress::of_ports(topology, &self.macs()));
+            return self.receive_on(&topology.interfaces);
         };
         let undone = self.undo_routes(old.changes_from(&new));
         let rates = Vec::from_iter(self.ports.iter().map(|port| port.link.rate));
         let timeout = self.config.neighbour_timeout;
         self.slow_path.lock().stack.configure(&self.topology, timeout, &rates, self.now());
-        self.give_ingress(Ingress::of_ports(&self.topology, &self.macs()))?;
+        self.receive_on(&self.topology.interfaces.clone())?;
         Err(match undone {
             true => full.into(),
             false => Error::Host(format!(
@@ -168,7 +163,9 @@ impl Router {
         true
     }
 
-    fn give_ingress(&mut self, ingress: Arc<[Ingress]>) -> Result<()> {
+    /// Has every lcore take in the frames of these `interfaces`, and of no others.
+    fn receive_on(&mut self, interfaces: &[Interface]) -> Result<()> {
+        let ingress = Ingress::of_ports(interfaces, &self.macs());
         for worker in &mut self.workers {
             worker.ask(Request::Ingress(ingress.clone())).ok_or_else(stopping)?;
         }
