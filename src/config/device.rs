@@ -62,7 +62,8 @@ impl Device {
         self.name().contains("_null")
     }
 
-    fn has(&self, key: &str) -> bool {
+    /// Whether it is given the argument `key`.
+    pub fn has(&self, key: &str) -> bool {
         self.arguments(key).next().is_some()
     }
 

@@ -30,8 +30,6 @@ const PCAP_RECORD: u64 = 16;
 #[derive(Clone, Debug)]
 pub struct PortLoad {
     pub placement: Placement,
-    /// One at least, even if none is polled.
-    pub rx_queues: usize,
     pub rx_descriptors: u16,
     pub tx_descriptors: u16,
     /// The room in its scheduler.
@@ -57,13 +55,7 @@ impl PortLoad {
         let waiting = others
             .filter(|&room| room <= MAX_WAITING as usize)
             .fold(config.capacity(port, &link).unwrap_or(0), usize::max);
-        Self {
-            rx_queues: placement.rx.len().max(1),
-            placement,
-            rx_descriptors,
-            tx_descriptors,
-            waiting,
-        }
+        Self { placement, rx_descriptors, tx_descriptors, waiting }
     }
 }
 
@@ -86,7 +78,7 @@ pub fn pool(config: &Config, loads: &[PortLoad], node: Option<u32>) -> PoolSetup
     let of_port = |load: &PortLoad| {
         let Placement { tx, feeders, .. } = &load.placement;
         // Drivers refill their rings in batches, from a reserve of their own.
-        let rx = load.rx_queues * (usize::from(load.rx_descriptors) + 2 * BURST);
+        let rx = load.placement.rx_queues() * (usize::from(load.rx_descriptors) + 2 * BURST);
         let slow = slow_path::INJECTION_RING + slow_path::RING;
         let tx = tx.len() * (usize::from(load.tx_descriptors) + 2 * BURST);
         rx + feeders.len() * BUFFERS_IN_TRANSIT + slow + tx

@@ -72,15 +72,15 @@ pub fn start(eal: Eal, config: &Config, cpus: &[usize], stop: &AtomicBool) -> Re
         // The generator writes into one loop of its ring port, and reads what the router sends
         // from a second.
         let extra = u16::from(port.device == Some(Device::Traffic));
-        let least_tx = if has_paired_queues(info) { load.rx_queues } else { 1 };
+        let least_tx = if has_paired_queues(info) { load.placement.rx_queues() } else { 1 };
         let setup = PortSetup {
             pool,
-            rx_queues: load.rx_queues as u16 + extra,
+            rx_queues: load.placement.rx_queues() as u16 + extra,
             tx_queues: load.placement.tx.len().max(least_tx) as u16 + extra,
             rx_descriptors: load.rx_descriptors,
             tx_descriptors: load.tx_descriptors,
             mtu: (port.mtu + port.tag_bytes).min(info.max_mtu).max(info.min_mtu),
-            offloads: offloads(config, info.offloads, load.rx_queues, one_pool),
+            offloads: offloads(config, info.offloads, load.placement.rx_queues(), one_pool),
             mac: port.mac.map(|mac| mac.octets()).filter(|&mac| mac != info.mac),
         };
         let (mut handle, queues) = device.start(&setup).map_err(|error| at_port(port, error))?;
@@ -204,10 +204,8 @@ fn describe(setup: &PortSetup, node: Option<u32>) -> String {
 
 /// af_packet's ring has frames of 2048 bytes unless told otherwise.
 fn jumbo_arguments(port: &config::Port) -> String {
-    let untold = |device: &Device| {
-        device.is_af_packet()
-            && ["framesz", "blocksz"].iter().all(|key| device.arguments(key).next().is_none())
-    };
+    let untold =
+        |device: &Device| device.is_af_packet() && !device.has("framesz") && !device.has("blocksz");
     match budget::af_packet_frame(port) {
         size if size > 2048 && port.device.as_ref().is_some_and(untold) => {
             format!(",framesz={size},blocksz={size}")

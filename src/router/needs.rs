@@ -13,8 +13,8 @@ use crate::units::Bytes;
 const BASE_MEMORY: u64 = 40 << 20;
 /// What a further NUMA node takes beside its pool: descriptor rings, and whole pages.
 const NODE_MEMORY: u64 = 16 << 20;
-/// A capture's pool, at the usual MTU.
-const CAPTURE_MEMORY: u64 = 16 << 20;
+/// A capture's pool, at the usual MTU. It is not needed to start.
+pub const CAPTURE_MEMORY: u64 = 16 << 20;
 
 /// The sizes are upper bounds, but that a port with no `rate` is taken to run at 10G.
 #[derive(Clone, Debug)]
@@ -26,8 +26,6 @@ pub struct Needs {
     pub memory: Bytes,
     /// The part of `memory` that must lie on a NIC's own node.
     pub on_nodes: BTreeMap<u32, Bytes>,
-    /// Not needed to start, but to capture.
-    pub headroom: Bytes,
 }
 
 impl Needs {
@@ -51,13 +49,12 @@ impl Needs {
             hugepages,
             memory: if hugepages { wanted } else { total(false) },
             on_nodes: nodes.into_iter().filter(|_| hugepages).map(|n| (n, on_node)).collect(),
-            headroom: Bytes(CAPTURE_MEMORY),
             cpus,
         })
     }
 
     pub fn with_headroom(&self) -> Bytes {
-        Bytes(self.memory.0.saturating_add(self.headroom.0))
+        Bytes(self.memory.0.saturating_add(CAPTURE_MEMORY))
     }
 }
 

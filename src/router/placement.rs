@@ -19,6 +19,13 @@ pub struct Placement {
     pub feeders: Vec<usize>,
 }
 
+impl Placement {
+    /// A device needs one at least, even if none is polled.
+    pub fn rx_queues(&self) -> usize {
+        self.rx.len().max(1)
+    }
+}
+
 impl fmt::Display for Placement {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         if !self.rx.is_empty() {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::{Finding, Status};
 use crate::host::Host;
-use crate::router::needs::Needs;
+use crate::router::needs::{CAPTURE_MEMORY, Needs};
 use crate::units::Bytes;
 
 /// Enough for two ports and a modest table.
@@ -59,7 +59,7 @@ fn hugepages(host: &Host, needs: &Needs) -> Finding {
         return Finding::new("hugepages", Status::Ok, message);
     }
     let mut shares = BTreeMap::from_iter(needs.on_nodes.iter().map(|(&n, need)| (Some(n), need.0)));
-    let rest = needs.memory.0.saturating_sub(shares.values().sum()) + needs.headroom.0;
+    let rest = needs.memory.0.saturating_sub(shares.values().sum()) + CAPTURE_MEMORY;
     *shares.entry(needs.home).or_default() += rest;
     let commands = shares.into_iter().filter_map(|(node, share)| reserve(host, node, Bytes(share)));
     let commands = Vec::from_iter(commands);

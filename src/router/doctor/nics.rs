@@ -53,11 +53,10 @@ pub fn check(host: &Host, config: &Config, needs: &Needs) -> Vec<Finding> {
     if nics.iter().any(|nic| Way::of(host, nic) == Way::best(host)) {
         findings.extend([iommu(host, Status::Failed), module(host, Status::Failed)]);
     }
-    for (index, port) in config.ports.iter().enumerate() {
+    for (port, placement) in config.ports.iter().zip(placement::expected(config, &needs.cpus)) {
         let first = findings.len();
         match (of_port(host, port), port.pci_address()) {
             (Some(nic), _) => {
-                let placement = &placement::expected(config, &needs.cpus)[index];
                 let cpus = [&placement.rx[..], &[placement.scheduler]].concat();
                 findings.push(driver(host, &nic));
                 findings
