@@ -1,4 +1,4 @@
-//! Safe wrappers over DPDK. All of the crate's `unsafe` is here and in `ring`.
+//! Safe wrappers over DPDK. The only other `unsafe` is in `ring`, and the call into the AVX2 path.
 //!
 //! EAL is never shut down and pools are never freed, so no wrapper can outlive its memory.
 
