@@ -36,4 +36,5 @@ pub use tx::TxBurst;
 
 /// The most packets that a scheduler is given, or releases, at once. It is two polls' worth, since
 /// much of a scheduler's work is done once for each class of a burst.
-pub const BURST: usize = 2 * crate::dpdk::BURST;
+pub const BURST: usize = crate::qos::LONGEST_BURST;
+const _: () = assert!(BURST == 2 * crate::dpdk::BURST);

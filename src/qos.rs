@@ -27,7 +27,7 @@ mod vacations;
 pub use admission::{Admission, Buffer, Shared};
 pub use class::{Class, ClassSet, Classes, MAX_CLASSES};
 pub use delays::DelayStats;
-pub use departures::{Departure, Departures, OverdueBurst};
+pub use departures::{Departure, Departures, LONGEST_BURST, OverdueBurst};
 pub use dscp::Dscp;
 pub use ecn::{Ecn, TrafficClass};
 pub use flows::{FlowClassifier, FlowSpec};

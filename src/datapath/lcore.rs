@@ -145,7 +145,7 @@ impl Lcore {
     pub fn run(&mut self, clock: Clock, shutdown: &Shutdown) {
         let mut now = clock.now();
         let mut last_busy = now;
-        while !shutdown.stop.load(Relaxed)
+        while !shutdown.is_stopped()
             && (now < shutdown.until || self.is_behind(now, shutdown))
         {
             if let Some(generator) = &mut self.generator {

@@ -100,24 +100,15 @@ fn never_full(inflow: &Inflow, policy: &Policy, waits: &[f64]) -> settings::Resu
         packets(recent.min(backlog), only(queue))
     };
     let in_all = all.map(waiting).sum::<f64>().min(packets(backlog, all));
-    let buffer = match policy {
-        Policy::Fsb(fsb) => {
-            let first_stays = !fsb.eta.is_empty() && waits::fsb_first_class(inflow, fsb)?.is_some();
-            return Ok(match in_all <= policy.capacity(&inflow.link)? as f64 {
-                true => all,
-                false if first_stays => only(0),
-                false => ClassSet::EMPTY,
-            });
-        }
-        Policy::Fifo(fifo) => &fifo.buffer,
-        Policy::Priority(priority) => &priority.buffer,
-        Policy::Hybrid(hybrid) => &hybrid.buffer,
-        Policy::Mpp(mpp) => &mpp.buffer,
-        Policy::Wfq(wfq) => &wfq.buffer,
-        Policy::DynamicWfq(dynamic) => &dynamic.buffer,
-        Policy::Drr(drr) => &drr.buffer,
-        Policy::Edf(edf) => &edf.buffer,
-    };
+    if let Policy::Fsb(fsb) = policy {
+        let first_stays = !fsb.eta.is_empty() && waits::fsb_first_class(inflow, fsb)?.is_some();
+        return Ok(match in_all <= policy.capacity(&inflow.link)? as f64 {
+            true => all,
+            false if first_stays => only(0),
+            false => ClassSet::EMPTY,
+        });
+    }
+    let Some(buffer) = policy.buffer() else { return Ok(ClassSet::EMPTY) };
     let has_room = |&queue: &usize| match buffer {
         Buffer::PerClass(limits) => waiting(queue) <= limits[queue].into(),
         Buffer::Shared(shared) => {

@@ -60,6 +60,12 @@ impl Conditioner {
         self.metered.is_empty() && self.by_flow.is_none()
     }
 
+    /// [`condition`](Self::condition), by the quicker way if there is one.
+    #[inline(always)]
+    pub fn treat(&mut self, arrival: Nanos, info: PacketInfo) -> Metadata {
+        if self.is_by_dscp_alone() { self.classify(info) } else { self.condition(arrival, info) }
+    }
+
     /// Classifies and counts a packet by its codepoint.
     #[inline(always)]
     pub fn classify(&mut self, info: PacketInfo) -> Metadata {

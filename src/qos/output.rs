@@ -95,10 +95,7 @@ impl<H: Send + 'static> Output<H> {
     /// Queues one packet.
     #[inline(always)]
     pub fn offer(&mut self, handle: H, arrival: Nanos, info: PacketInfo) -> EnqueueResult<H> {
-        let meta = match self.conditioner.is_by_dscp_alone() {
-            true => self.conditioner.classify(info),
-            false => self.conditioner.condition(arrival, info),
-        };
+        let meta = self.conditioner.treat(arrival, info);
         let packet = Packet { handle, arrival, meta };
         let dropped = match meta.is_policed() {
             true => Some((packet, DropReason::Meter)),
@@ -106,9 +103,7 @@ impl<H: Send + 'static> Output<H> {
         };
         match &dropped {
             Some((packet, reason)) => {
-                let stats = &mut self.stats[packet.meta.origin()];
-                stats.count_drop(packet.is_excess());
-                stats.aqm_dropped += u64::from(*reason == DropReason::Aqm);
+                self.stats[packet.meta.origin()].count_drop_for(*reason, packet.is_excess());
             }
             None => self.waiting += 1,
         }
@@ -142,9 +137,7 @@ impl<H: Send + 'static> Output<H> {
     pub fn take_early_drops(&mut self, dropped: &mut Vec<Packet<H>>) -> usize {
         let Some(early) = self.queues.early_drops() else { return 0 };
         for packet in early.iter() {
-            let stats = &mut self.stats[packet.meta.origin()];
-            stats.count_drop(packet.is_excess());
-            stats.aqm_dropped += 1;
+            self.stats[packet.meta.origin()].count_drop_for(DropReason::Aqm, packet.is_excess());
         }
         let count = early.len();
         dropped.append(early);

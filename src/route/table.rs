@@ -27,12 +27,11 @@ use crate::packet::{DropReason, Mac};
 /// The lcores are asked about their rounds after this many changes, if not sooner.
 const CHANGES_BETWEEN_RECLAIMS: u32 = 256;
 
-/// There is no room for another route.
+/// The error when the forwarding table has no room for a change.
 #[derive(Debug, thiserror::Error)]
 #[error(
     "the routing table is full; aggregate some routes, or lift the limit on the process's address space"
 )]
-/// The error when the forwarding table has no room for a change.
 pub struct TableFull;
 
 /// Where a route leads.

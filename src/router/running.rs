@@ -302,7 +302,7 @@ impl Router {
     /// Stops receiving, drains, and closes the ports.
     pub fn finish(mut self) -> Result<RunResult> {
         if self.shutdown.receiving.load(Ordering::Relaxed) > 0 {
-            self.shutdown.stop.store(true, Ordering::Relaxed);
+            self.shutdown.stop();
         }
         let mut counts = self.zero_counts();
         self.collect_nic_drops(&mut counts, |losses| losses);
@@ -322,7 +322,7 @@ impl Router {
             .iter()
             .find_map(|lcore| Some(lcore.generator.as_ref()?.run.as_ref()?.generated_traffic()));
         if generated_traffic.as_ref().is_some_and(|generated_traffic| !generated_traffic.complete)
-            && !self.shutdown.stop.load(Ordering::Relaxed)
+            && !self.shutdown.is_stopped()
         {
             log::warn!(
                 "the generator could not keep up; lower the rate, or give its port an lcore of its own"

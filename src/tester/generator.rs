@@ -11,7 +11,7 @@ use crate::traffic::{Arrival, Digest, Frames, Stamp, Stream};
 use crate::units::Nanos;
 
 /// The most frames made in one round: as many as an lcore takes from one queue in a round.
-const BURST: usize = 2 * crate::dpdk::BURST;
+const BURST: usize = crate::qos::LONGEST_BURST;
 
 /// Where a generator's packets come from: random draws, or a recorded trace.
 pub enum ArrivalSource {

@@ -1,7 +1,7 @@
 //! Stopping the lcores so that every packet is sent or accounted for.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use super::Lcore;
@@ -16,7 +16,9 @@ const LAST_RECEIPTS: Nanos = Nanos::from_millis(100);
 /// Shutdown in three phases: lcores stop receiving, drain their own ports once the slow path has
 /// nothing left to send, and then go on sending for other lcores' ports until those have drained too.
 pub struct Shutdown {
-    pub stop: Arc<AtomicBool>,
+    /// Set by a signal. Other work may be watching it too, so the router never sets it.
+    signalled: Arc<AtomicBool>,
+    stopped: AtomicBool,
     pub until: Nanos,
     /// The lcores that have not yet stopped receiving.
     pub receiving: AtomicUsize,
@@ -27,8 +29,19 @@ pub struct Shutdown {
 }
 
 impl Shutdown {
-    pub fn new(stop: Arc<AtomicBool>, until: Nanos, lcores: usize) -> Self {
-        Self { stop, until, receiving: lcores.into(), quiet: false.into(), draining: lcores.into() }
+    pub fn new(signalled: Arc<AtomicBool>, until: Nanos, lcores: usize) -> Self {
+        let (receiving, draining) = (lcores.into(), lcores.into());
+        Self { signalled, stopped: false.into(), until, receiving, quiet: false.into(), draining }
+    }
+
+    /// Ends the run before its time.
+    pub fn stop(&self) {
+        self.stopped.store(true, Relaxed);
+    }
+
+    #[inline]
+    pub fn is_stopped(&self) -> bool {
+        self.signalled.load(Relaxed) | self.stopped.load(Relaxed)
     }
 }
 

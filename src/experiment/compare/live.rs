@@ -1,6 +1,5 @@
 //! Making a comparison's runs through the real router.
 
-use std::sync::atomic::Ordering;
 
 use super::{Sweep, WINDOWS, run};
 use crate::config::{Config, Device};
@@ -116,10 +115,6 @@ impl Live<'_> {
     }
 
     pub fn finish(self) -> router::Result<()> {
-        // The router ends by the flag that a signal sets, which would also end the verdicts' budget.
-        let was_stopped = self.sweep.stop.load(Ordering::Relaxed);
-        let finished = self.router.finish().map(drop);
-        self.sweep.stop.store(was_stopped, Ordering::Relaxed);
-        finished
+        self.router.finish().map(drop)
     }
 }

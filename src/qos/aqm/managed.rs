@@ -178,17 +178,12 @@ impl<H: Send + 'static> ManagedQueues<H> {
                 }
             }
             conditioner.begin_burst(arrival, arrivals.len());
-            let is_by_dscp = conditioner.is_by_dscp_alone();
             drain_each(
                 arrivals,
                 #[inline(always)]
                 |_, descriptor| {
                     let info = descriptor.info();
-                    let meta = match is_by_dscp {
-                        true => conditioner.classify(info),
-                        false => conditioner.condition(arrival, info),
-                    };
-                    let meta = meta.with_tx_queue(tx_queue);
+                    let meta = conditioner.treat(arrival, info).with_tx_queue(tx_queue);
                     let packet = Packet { handle: descriptor.handle, arrival, meta };
                     if meta.is_policed() {
                         by_meters += 1;
