@@ -15,7 +15,8 @@ fn lab_of(release: &str) -> Lab {
 }
 
 /// Each with the options that its comparison was made with.
-const RELEASES: [(&str, &str); 2] = [("1", ""), ("2", "--replications 2")];
+const RELEASES: [(&str, &str); 3] =
+    [("1", ""), ("2", "--replications 2"), ("3", "--replications 2")];
 
 #[test]
 fn released_configurations_still_load() {
@@ -24,6 +25,7 @@ fn released_configurations_still_load() {
         assert!(lab.text("check study.yaml").contains("voice"));
         assert_eq!(list(&lab.json("check bare-metal-10g.yaml")["ports"]).len(), 2);
     }
+    lab_of("3").text("check tcp.yaml");
 }
 
 #[test]
