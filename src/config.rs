@@ -6,6 +6,7 @@ mod control;
 mod device;
 mod dpdk;
 mod interfaces;
+mod linux;
 mod meter;
 mod ports;
 pub mod rewrite;
@@ -22,6 +23,7 @@ use std::sync::Arc;
 pub use control::Control;
 pub use device::Device;
 pub use dpdk::Dpdk;
+pub use linux::{Linux, Service};
 pub use ports::Port;
 
 use crate::qos::aqm::AqmPolicy;
@@ -37,6 +39,7 @@ const MAX_FILE_BYTES: u64 = 16 << 20;
 const KEYS: &[&str] = &[
     "dpdk",
     "control",
+    "linux",
     "neighbour_timeout",
     "ports",
     "routes",
@@ -53,6 +56,7 @@ pub struct Config {
     pub dpdk: Dpdk,
     pub ports: Vec<Port>,
     pub control: Control,
+    pub linux: Option<Linux>,
     pub topology: Arc<Topology>,
     /// How long a neighbour is believed before it is asked again.
     pub neighbour_timeout: Nanos,
@@ -108,9 +112,11 @@ impl Config {
         let timeout = root.read("neighbour_timeout", |node| {
             node.parse_in(Nanos::from_millis(100)..=Nanos::from_secs(86_400))
         })?;
+        let topology = routing::read(&root, interfaces::read(&root, &ports)?)?;
         let config = Self {
             control: root.read("control", Control::read)?.unwrap_or_default(),
-            topology: Arc::new(routing::read(&root, interfaces::read(&root, &ports)?)?),
+            linux: root.read("linux", |node| Linux::read(node, &topology))?,
+            topology: Arc::new(topology),
             neighbour_timeout: timeout.unwrap_or(Nanos::from_secs(15)),
             traffic: traffic::read(&root, &ports)?,
             seed: Seed(root.parse("seed")?.unwrap_or(1)),

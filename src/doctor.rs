@@ -3,6 +3,7 @@
 mod access;
 mod cpus;
 mod cures;
+mod linux;
 mod memory;
 mod nics;
 mod service;
@@ -64,6 +65,7 @@ pub fn examine(host: &Host, config: &Config, requirements: &HostRequirements) ->
     let mut findings = vec![library(), memory::check(host, requirements)];
     findings.extend(nics::check(host, config, requirements));
     findings.extend(access::check(host, config, requirements));
+    findings.extend(linux::check(host, config));
     findings.extend(cpus::check(host, &requirements.cpus, !config.dpdk.lcores.is_empty()));
     findings
 }

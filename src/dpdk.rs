@@ -15,6 +15,7 @@ mod pages;
 mod port;
 mod queue;
 mod setup;
+mod tap;
 #[cfg(test)]
 mod tests;
 
@@ -36,6 +37,7 @@ pub use pages::Pages;
 pub use port::{LinkState, NicDrops, Port};
 pub use queue::{Queues, RxQueue, TxQueue};
 pub use setup::{Offloads, PortSetup, Quirks};
+pub use tap::open_tap;
 
 /// The most frames taken from a queue, or given to one, in one call.
 pub const BURST: usize = 64;

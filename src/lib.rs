@@ -43,6 +43,7 @@ mod files;
 mod host;
 #[doc(hidden)]
 pub mod internal;
+mod linux;
 mod markov;
 mod model;
 mod packet;

@@ -11,7 +11,9 @@ pub mod icmp;
 pub mod ip;
 pub mod ipv4;
 pub mod ipv6;
+pub mod key;
 pub mod ndp;
+pub mod service;
 pub mod udp;
 
 pub use drops::{DropCounts, DropReason};

@@ -31,6 +31,7 @@ use tcp::TcpReport;
 use crate::config::Config;
 use crate::datapath::{Counts, PortCounts};
 use crate::dpdk::{LinkState, NicDrops};
+use crate::linux::FollowerStatus;
 use crate::packet::DropCounts;
 use crate::qos::{Class, ClassStats, DelayStats, Link};
 use crate::router::BufferCheck;
@@ -67,6 +68,9 @@ pub struct Report {
     pub paths: Vec<PathReport>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub tcp: Vec<TcpReport>,
+    /// Only of a running router that follows Linux's routes.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub linux: Option<FollowerStatus>,
 }
 
 /// The count of packet buffers at exit: how many the pools had, and how many did not come back.
@@ -200,6 +204,7 @@ impl Report {
             generator: None,
             paths: Vec::new(),
             tcp: Vec::new(),
+            linux: None,
         }
     }
 

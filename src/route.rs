@@ -2,6 +2,7 @@
 
 mod adjacency;
 mod changes;
+mod control;
 mod fib;
 mod ingress;
 mod neighbours;
@@ -9,10 +10,13 @@ mod prefix;
 mod punt_queue;
 mod stack;
 mod table;
+mod throttle;
 mod topology;
+mod weights;
 
 pub use adjacency::{Adjacency, RewriteDemand};
 pub use changes::RouteSet;
+pub use control::{ControlFrame, ControlKind, Peers};
 pub use fib::{Kind, Lookup, Reader};
 pub use ingress::Ingress;
 pub use neighbours::{NeighbourState, Neighbours};
@@ -20,6 +24,9 @@ pub use prefix::Prefix;
 pub use punt_queue::PuntQueue;
 pub use stack::{IpStack, Outgoing, StackCounts};
 pub use table::{Table, TableFull, Target};
+pub use throttle::Throttle;
 pub use topology::{
-    Discard, Interface, LinkId, MAX_EQUAL_HOPS, MAX_SHARES, Neighbour, NextHop, Route, Topology,
+    Discard, Interface, LinkId, MAX_EQUAL_HOPS, MAX_ROUTES, MAX_SHARES, Neighbour, NextHop, Route,
+    Topology,
 };
+pub use weights::shares_by_weight;

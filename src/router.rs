@@ -3,15 +3,19 @@
 mod devices;
 mod driver;
 mod environment;
+mod fair_mutex;
 mod filters;
 mod lcore_builder;
+mod route_feed;
 mod running;
 mod slow_path;
 mod started_port;
 mod tuning;
 
 pub use environment::check_settings;
-pub use running::{BufferCheck, Router, RunOptions, Trial, TrialResult};
+pub use running::{
+    BufferCheck, ListedRoute, RouteSource, RouteView, Router, RunOptions, Trial, TrialResult,
+};
 
 use crate::doctor;
 use crate::route::TableFull;
@@ -63,6 +67,12 @@ impl From<crate::dpdk::Error> for Error {
             ),
             false => format!("{error}; run with --verbose for DPDK's own account"),
         })
+    }
+}
+
+impl From<crate::linux::Error> for Error {
+    fn from(error: crate::linux::Error) -> Self {
+        Self::Host(error.to_string())
     }
 }
 

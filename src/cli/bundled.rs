@@ -31,6 +31,8 @@ enum Name {
     Tester,
     /// TCP under each AQM, for `sim`, `plan` and `compare`
     Tcp,
+    /// A router whose routes come from FRR or BIRD
+    Linux,
 }
 
 impl Example {
@@ -42,6 +44,7 @@ impl Example {
             Name::Veth => include_str!("../../config/veth.yaml"),
             Name::Tester => include_str!("../../config/tester.yaml"),
             Name::Tcp => include_str!("../../config/tcp.yaml"),
+            Name::Linux => include_str!("../../config/linux/laneway.yaml"),
         })
     }
 }

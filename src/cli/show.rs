@@ -1,5 +1,7 @@
 //! `laneway show`: prints a running router's counters, ports, routes or neighbours.
 
+use std::net::IpAddr;
+
 use anyhow::ensure;
 use clap::{Args, ValueEnum};
 use serde::Serialize;
@@ -14,6 +16,8 @@ use crate::units::{BitRate, Nanos};
 pub struct Show {
     #[arg(value_enum, default_value = "classes")]
     what: What,
+    /// With `routes`: show only the route that packets to this address take
+    address: Option<IpAddr>,
     #[command(flatten)]
     router: SocketArgs,
     /// Count only what happens from now until this much later (classes and drops)
@@ -53,6 +57,10 @@ impl Show {
                 "only classes and drops are counted over a time; remove --interval or the command"
                     .to_owned()
             )
+        );
+        ensure!(
+            self.address.is_none() || self.what == What::Routes,
+            BadInput("only routes are looked up by an address; remove it".to_owned())
         );
         if let Some(name) = &self.port {
             let ports: Vec<PortInfo> = client.ask(&Request::Ports {})?;
@@ -107,13 +115,13 @@ impl Show {
                 let keep = |route: &RouteInfo| {
                     self.port.is_none() || route.next.iter().any(|hop| wanted(&hop.port))
                 };
-                self.list(
-                    "routes",
-                    client.ask(&Request::Routes {})?,
-                    keep,
-                    &["to", "via", "port"],
-                    route_row,
-                )
+                let routes: Vec<_> = client.ask(&Request::Routes { address: self.address })?;
+                match self.address.filter(|_| routes.is_empty() && !self.json) {
+                    Some(address) => print_text(&format!("There is no route to {address}.\n")),
+                    None => {
+                        self.list("routes", routes, keep, &["to", "via", "port", "from"], route_row)
+                    }
+                }
             }
             What::Neighbours => {
                 let row = |n: &NeighbourInfo| {
@@ -207,5 +215,11 @@ fn route_row(route: &RouteInfo) -> Vec<String> {
         route.to.clone(),
         via,
         Vec::from_iter(route.next.iter().map(|hop| hop.port.as_str())).join("\n"),
+        match (&route.protocol, route.metric) {
+            (Some(protocol), Some(metric)) => {
+                format!("{}, {protocol}, metric {metric}", route.source)
+            }
+            _ => route.source.clone(),
+        },
     ]
 }

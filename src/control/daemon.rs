@@ -210,6 +210,7 @@ impl Daemon {
             counts,
             self.collected_at.since(since),
         );
+        report.linux = self.router.linux_status();
         report.add_histograms(
             counts.ports.iter().map(|port| &port.classes[..]).filter(|_| histograms),
         );

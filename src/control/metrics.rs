@@ -5,6 +5,7 @@ use std::io::{self, BufRead, BufReader, Read, Write};
 use std::sync::Arc;
 
 use super::daemon::{Daemon, DaemonHandle};
+use crate::linux::FollowerStatus;
 use crate::qos::ClassStats;
 use crate::units::{BitRate, Nanos};
 
@@ -107,6 +108,7 @@ fn render(daemon: &Daemon) -> String {
         .into_iter()
         .zip(daemon.reloads);
     page.family("reloads_total", "counter", "Reloads, by result.", reloads);
+    daemon.router.linux_status().into_iter().for_each(|status| render_linux(&mut page, status));
 
     let ports = || config.ports.iter().map(|port| label("port", &port.name));
     let links = daemon.router.links();
@@ -158,6 +160,24 @@ fn render(daemon: &Daemon) -> String {
         .collect();
     render_classes(&mut page, &classes);
     page.0
+}
+
+fn render_linux(page: &mut Page, status: FollowerStatus) {
+    for (name, kind, help, value) in [
+        ("routes", "gauge", "Routes in the copy of Linux's table.", status.routes),
+        ("in_step", "gauge", "Whether every known change has been made.", status.in_step.into()),
+        (
+            "table_full",
+            "gauge",
+            "Whether routes past max_routes are left out.",
+            status.is_full.into(),
+        ),
+        ("dumps_total", "counter", "Times that Linux's whole table was read.", status.dumps),
+        ("overruns_total", "counter", "Times that Linux dropped notifications.", status.overruns),
+        ("unusable_total", "counter", "Messages and routes that were left out.", status.unusable),
+    ] {
+        page.family(&format!("linux_{name}"), kind, help, [(String::new(), value)]);
+    }
 }
 
 fn render_classes(page: &mut Page, classes: &[(String, &ClassStats)]) {

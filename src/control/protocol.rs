@@ -25,7 +25,11 @@ pub enum Request {
         histograms: bool,
     },
     Ports {},
-    Routes {},
+    /// All of them, or the one that packets to `address` take.
+    Routes {
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        address: Option<IpAddr>,
+    },
     Neighbours {},
     /// `policy` holds until the next reload.
     Reload {
@@ -118,9 +122,17 @@ pub struct RouteInfo {
     pub to: String,
     /// Empty for a route that discards.
     pub next: Vec<HopInfo>,
-    /// How it discards: `blackhole`, `unreachable` or `prohibit`.
+    /// How it discards: `blackhole`, `unreachable` or `prohibit`; or else `local` or `broadcast`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub discard: Option<String>,
+    /// `connected`, `static` or `linux`.
+    #[serde(default)]
+    pub source: String,
+    /// These two are only of Linux's routes: who installed it, and its metric.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub protocol: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub metric: Option<u32>,
 }
 
 /// One next hop of a [`RouteInfo`].

@@ -13,7 +13,8 @@ use super::protocol::{
 use super::{capture, recording};
 use crate::packet::ndp;
 use crate::report::Report;
-use crate::route::{Interface, NextHop, Topology};
+use crate::route::{Interface, NextHop};
+use crate::router::{ListedRoute, RouteSource, RouteView};
 
 pub(super) fn serve(client: &UnixStream, daemon_handle: &DaemonHandle) -> io::Result<()> {
     let mut line = Vec::new();
@@ -35,9 +36,10 @@ pub(super) fn serve(client: &UnixStream, daemon_handle: &DaemonHandle) -> io::Re
         Ok(Request::Neighbours {}) => {
             answer(client, daemon_handle.call(|daemon| neighbours(daemon)))
         }
-        Ok(Request::Routes {}) => {
-            answer(client, daemon_handle.call(|daemon| Routes(daemon.router.topology().clone())))
-        }
+        Ok(Request::Routes { address }) => answer(
+            client,
+            daemon_handle.call(move |daemon| Routes(daemon.router.routes(), address)),
+        ),
         Ok(Request::Reload { policy }) => {
             answer(client, daemon_handle.call(move |daemon| daemon.reload(policy)).flatten())
         }
@@ -140,25 +142,33 @@ fn neighbours(daemon: &Daemon) -> Vec<NeighbourInfo> {
 }
 
 /// The answer to `show routes`. It is serialized a route at a time, since there may be millions.
-struct Routes(std::sync::Arc<Topology>);
+struct Routes(RouteView, Option<std::net::IpAddr>);
 
 impl Serialize for Routes {
     fn serialize<S: serde::Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
         let hop = |(hop, weight): (NextHop, u32)| HopInfo {
-            port: self.0.name_of(hop.link).to_owned(),
+            port: self.0.topology.name_of(hop.link).to_owned(),
             via: hop.via,
             weight: (weight > 1).then_some(weight),
         };
-        let connected = self.0.addresses().map(|(interface, net)| RouteInfo {
-            to: net.trunc().to_string(),
-            next: vec![hop((NextHop { link: interface.link, via: None }, 1))],
-            discard: None,
-        });
-        let routes = self.0.routes.iter().map(|route| RouteInfo {
-            to: route.to.to_string(),
-            next: route.weighted_hops().into_iter().map(hop).collect(),
-            discard: route.next.is_empty().then(|| route.discard.name().to_owned()),
-        });
-        out.collect_seq(connected.chain(routes))
+        let info = |route: ListedRoute| {
+            let (source, origin) = match route.source {
+                RouteSource::Connected => ("connected", None),
+                RouteSource::Static => ("static", None),
+                RouteSource::Linux(origin) => ("linux", origin),
+            };
+            RouteInfo {
+                to: route.to.to_string(),
+                next: route.next.into_iter().map(hop).collect(),
+                discard: route.ending.map(str::to_owned),
+                source: source.to_owned(),
+                protocol: origin.map(|origin| origin.protocol_name()),
+                metric: origin.map(|origin| origin.metric),
+            }
+        };
+        match self.1 {
+            Some(address) => out.collect_seq(self.0.look_up(address).map(info)),
+            None => out.collect_seq(self.0.all().map(info)),
+        }
     }
 }

@@ -145,9 +145,7 @@ impl Lcore {
     pub fn run(&mut self, clock: Clock, shutdown: &Shutdown) {
         let mut now = clock.now();
         let mut last_busy = now;
-        while !shutdown.is_stopped()
-            && (now < shutdown.until || self.is_behind(now, shutdown))
-        {
+        while !shutdown.is_stopped() && (now < shutdown.until || self.is_behind(now, shutdown)) {
             if let Some(generator) = &mut self.generator {
                 generator.play(now);
             }

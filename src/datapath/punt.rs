@@ -1,10 +1,12 @@
 //! Giving the slow path the frames that cannot be forwarded as they are.
 
+use std::sync::Arc;
+
 use super::Exception;
 use crate::dpdk::Mbuf;
 use crate::packet::{DropCounts, DropReason};
 use crate::ring::Producer;
-use crate::route::{LinkId, PuntQueue};
+use crate::route::{LinkId, Peers, PuntQueue};
 use crate::units::Nanos;
 
 /// The size of each ring to the slow path, and of those from it that hold ARP and its like.
@@ -21,7 +23,11 @@ pub struct Punt {
 }
 
 /// An lcore's rings to the slow path, one for each [`PuntQueue`].
-pub struct PuntRings(pub Vec<Producer<Punt>>);
+pub struct PuntRings {
+    pub rings: Vec<Producer<Punt>>,
+    /// Set if Linux takes the router's own traffic.
+    pub peers: Option<Arc<Peers>>,
+}
 
 impl PuntRings {
     /// Each of `exceptions` goes to the slow path, or else is counted and added to `to_free`.
@@ -34,10 +40,15 @@ impl PuntRings {
         to_free: &mut Vec<Mbuf>,
     ) {
         for Exception { mbuf, link, reason } in exceptions.drain(..) {
-            let (mbuf, reason) = match PuntQueue::of(reason, mbuf.frame()) {
+            let punt_queue = match &self.peers {
+                None => PuntQueue::of(reason, mbuf.frame()),
+                Some(peers) => PuntQueue::with_linux(reason, mbuf.frame(), peers),
+            };
+            let (mbuf, reason) = match punt_queue {
                 None => (mbuf, reason),
                 Some(punt_queue) => {
-                    match self.0[punt_queue as usize].push(Punt { mbuf, link, reason, arrival }) {
+                    match self.rings[punt_queue as usize].push(Punt { mbuf, link, reason, arrival })
+                    {
                         Ok(()) => continue,
                         Err(punt) => (punt.mbuf, punt_queue.overflow(reason)),
                     }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::nics::{self, AccessMethod};
 use super::sharing::is_af_xdp;
-use super::{Finding, Status, service};
+use super::{Finding, Status, linux, service};
 use crate::config::{Config, Port};
 use crate::host::{Capability, Host};
 use crate::resources::HostRequirements;
@@ -34,7 +34,8 @@ pub fn check(host: &Host, config: &Config, requirements: &HostRequirements) -> V
     {
         findings.push(too_little_to_lock(limit, Status::Failed));
     }
-    let wanted = BTreeSet::from_iter(config.ports.iter().flat_map(|port| capabilities(host, port)));
+    let of_ports = config.ports.iter().flat_map(|port| capabilities(host, port));
+    let wanted = BTreeSet::from_iter(of_ports.chain(linux::capabilities(config)));
     let names = Vec::from_iter(wanted.iter().map(|capability| capability.name()));
     if wanted.iter().any(|&&capability| !host.is_capable(capability)) {
         // Not `setcap`: DPDK loads any library that it is told to, so every user would have them.

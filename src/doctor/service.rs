@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 
 use super::nics::{self, AccessMethod};
 use super::sharing::is_af_xdp;
-use super::{Finding, Status};
+use super::{Finding, Status, linux};
 use crate::config::{Config, Port};
 use crate::host::Host;
 
@@ -14,7 +14,8 @@ const DROP_INS: &str = "/etc/systemd/system/laneway.service.d";
 
 pub fn check(host: &Host, config: &Config, capabilities: &[&str]) -> Option<Finding> {
     let added = host.texts_in(DROP_INS);
-    let more = BTreeSet::from_iter(config.ports.iter().flat_map(|port| unit_lines(host, port)));
+    let of_ports = config.ports.iter().flat_map(|port| unit_lines(host, port));
+    let more = BTreeSet::from_iter(of_ports.chain(linux::unit_lines(config)));
     if !host.has(UNIT)
         || capabilities.iter().all(|name| added.contains(name))
             && more.iter().all(|line| is_granted(line, &added))

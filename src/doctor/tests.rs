@@ -264,3 +264,25 @@ fn a_kernel_interface_that_is_down_is_named_as_one_word() {
     let config = "{dpdk: {lcores: 4}, ports: {name: a, device: 'net_af_packet0,iface=a;b'}}";
     machine.assert_one(config, Status::Failed, "sudo ip link set dev 'a;b' up");
 }
+
+#[test]
+fn the_linux_section_needs_a_tun_device_free_names_and_more_of_the_service() {
+    let config = |linux: &str| format!("{}, linux: {linux}}}", &CONFIG[..CONFIG.len() - 1]);
+    let machine = Machine::ready();
+    machine.write("dev/net/tun", "");
+    machine.assert_one(&config("{}"), Status::Failed, "--ambient-caps +net_admin bash");
+    machine.write("proc/self/status", "CapEff:\t0000000000201000");
+    machine.assert_one(
+        &config("{}").replace("name: a", "name: eno1"),
+        Status::Failed,
+        "`eno1` already",
+    );
+    machine.assert_one(&config("{namespace: cp}"), Status::Failed, "sudo ip netns add 'cp'");
+    machine.remove("dev/net");
+    machine.assert_one(&config("{}"), Status::Failed, "sudo modprobe tun");
+    for path in ["dev/net/tun", "run/netns/cp", "lib/systemd/system/laneway.service"] {
+        machine.write(path, "");
+    }
+    machine.assert_one(&config("{}"), Status::Warning, "'ProtectKernelTunables=no' |");
+    machine.assert_one(&config("{namespace: cp}"), Status::Warning, "'RestrictNamespaces=net'");
+}

@@ -100,7 +100,7 @@ impl<'a> Ip<'a> {
                 (&header[8..], header[6], Some(rest), [0, header[1] & 15, header[2], header[3]])
             }
         };
-        let segment = segment.filter(|_| HAS_PORTS[usize::from(protocol)]);
+        let segment = segment.filter(|_| has_ports(protocol));
         let ports = segment.and_then(<[u8]>::first_chunk).copied().unwrap_or(label);
         (addresses, ports, protocol)
     }
@@ -117,6 +117,12 @@ const HAS_PORTS: [bool; 256] = {
     }
     table
 };
+
+#[inline(always)]
+pub fn has_ports(protocol: u8) -> bool {
+    HAS_PORTS[usize::from(protocol)]
+}
+
 pub const PATH_MULTIPLIER: u32 = 0x9e37_79b1;
 
 /// Spreads every bit of `word` over the result.

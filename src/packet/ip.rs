@@ -151,6 +151,14 @@ pub fn is_link_local(ip: IpAddr) -> bool {
     matches!(ip, IpAddr::V4(ip) if ip.is_link_local()) || ipv6::is_link_local(ip)
 }
 
+/// Whether `ip` is a multicast group that no router forwards (RFC 5771, RFC 4291).
+pub fn is_link_multicast(ip: IpAddr) -> bool {
+    match ip {
+        IpAddr::V4(ip) => matches!(ip.octets(), [224, 0, 0, _]),
+        IpAddr::V6(ip) => ip.segments()[0] & 0xff0f == 0xff02,
+    }
+}
+
 pub fn header_len(ip: IpAddr) -> usize {
     if ip.is_ipv4() { ipv4::HEADER } else { ipv6::HEADER }
 }

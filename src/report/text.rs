@@ -15,6 +15,14 @@ impl fmt::Display for Report {
             write_classes(f, &path.classes)?;
         }
         TcpReport::table(&self.tcp).iter().try_for_each(|table| write!(f, "\n{table}"))?;
+        if let Some(linux) = self.linux {
+            let state = match (linux.is_full, linux.in_step) {
+                (true, _) => "and more that pass `max_routes`",
+                (_, true) => "in step",
+                (_, false) => "being read",
+            };
+            writeln!(f, "routes in Linux: {}, {state}", linux.routes)?;
+        }
         let drops: Vec<String> = self.drops.iter().map(|(name, n)| format!("{name} {n}")).collect();
         let drops = if drops.is_empty() { "none".to_owned() } else { drops.join(", ") };
         writeln!(f, "drops in {}: {drops}", duration(self.duration_ns as f64))

@@ -80,7 +80,7 @@ pub fn pool(config: &Config, loads: &[PortBuffers], node: Option<u32>) -> PoolSe
         buffers: loads.iter().map(of_port).sum::<usize>()
             + caches
             + queue_room(config, loads)
-            + (pollers.len() * PuntQueue::COUNT + 1) * PUNT_RING
+            + (pollers.len() * PuntQueue::in_use(config.linux.is_some()).len() + 1) * PUNT_RING
             + devices().map(held_by_driver).sum::<usize>(),
         frame_room: frame_room(config),
         node,

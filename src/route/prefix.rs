@@ -64,6 +64,16 @@ impl From<IpNet> for Prefix {
     }
 }
 
+impl From<Prefix> for IpNet {
+    fn from(Prefix { bits, len, v6 }: Prefix) -> Self {
+        let ip = match v6 {
+            true => IpAddr::V6(bits.into()),
+            false => IpAddr::V4(((bits >> 96) as u32).into()),
+        };
+        Self::new_assert(ip, len)
+    }
+}
+
 impl From<IpAddr> for Prefix {
     fn from(ip: IpAddr) -> Self {
         match ip {

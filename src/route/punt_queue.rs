@@ -1,6 +1,7 @@
 //! Which packets that cannot be forwarded go to the slow path, and in which of its rings.
 
-use crate::packet::{DropReason, ethernet, icmp, ipv6, ndp};
+use super::control::{ControlFrame, ControlKind, Peers};
+use crate::packet::{DropReason, ethernet, icmp, ip, ipv6, ndp};
 
 /// The kind of work that a punted frame is for the slow path. Each kind has a ring of its own, so
 /// that a flood of one cannot crowd out another.
@@ -13,10 +14,69 @@ pub enum PuntQueue {
     Errors,
     TooBig,
     Unresolved,
+    /// From a [peer](Peers). This and the rest exist only if Linux runs the control plane.
+    Bfd,
+    /// A peer's unicast routing protocols, and its ARP.
+    Sessions,
+    /// Routing protocols' multicast, which only a host on the link can send.
+    LinkRouting,
+    /// Routing protocols and BFD from anyone else, who may be opening a session.
+    Strangers,
 }
 
 impl PuntQueue {
-    pub const COUNT: usize = 5;
+    pub const ALL: [Self; 9] = {
+        use PuntQueue::*;
+        [Neighbours, Local, Errors, TooBig, Unresolved, Bfd, Sessions, LinkRouting, Strangers]
+    };
+
+    /// Those that a router has, in the order of their numbers.
+    pub fn in_use(has_linux: bool) -> &'static [Self] {
+        if has_linux { &Self::ALL } else { &Self::ALL[..Self::Bfd as usize] }
+    }
+
+    /// As [`of`](Self::of), where Linux takes the router's own traffic.
+    #[inline]
+    pub fn with_linux(reason: DropReason, frame: &[u8], peers: &Peers) -> Option<Self> {
+        use DropReason::*;
+        let may_be_own = matches!(
+            reason,
+            ForRouter
+                | NotIp
+                | LinkBroadcast
+                | Broadcast
+                | Multicast
+                | MartianSource
+                | MartianDestination
+        );
+        let Some(control) = may_be_own.then(|| ControlFrame::parse(frame)).flatten() else {
+            return Self::of(reason, frame);
+        };
+        // A stream of multicast video is no business of the router's, and would fill a ring.
+        if control.key.is_some_and(|key| {
+            key.destination().is_multicast() && !ip::is_link_multicast(key.destination())
+        }) {
+            return Self::of(reason, frame);
+        }
+        Some(Self::of_control(&control, control.sender.is_some_and(|ip| peers.contains(ip))))
+    }
+
+    /// The ring for a frame that is exchanged with a peer, or with someone else.
+    pub fn of_control(frame: &ControlFrame, is_peer: bool) -> Self {
+        match frame.kind {
+            ControlKind::Other => Self::Local,
+            ControlKind::Bfd if is_peer => Self::Bfd,
+            ControlKind::Routing if frame.link.destination.is_group() => Self::LinkRouting,
+            _ if is_peer => Self::Sessions,
+            ControlKind::Neighbours => Self::Neighbours,
+            ControlKind::Bfd | ControlKind::Routing => Self::Strangers,
+        }
+    }
+
+    /// Whether its frames may be addressed to the router, and are not in transit.
+    pub fn is_for_router(self) -> bool {
+        !matches!(self, Self::Errors | Self::TooBig | Self::Unresolved)
+    }
 
     /// `frame` has lost its tags. `None` if it is simply dropped.
     #[inline]
@@ -57,10 +117,6 @@ impl PuntQueue {
 
     /// What to count a packet under if this ring is full.
     pub fn overflow(self, reason: DropReason) -> DropReason {
-        if matches!(self, Self::Neighbours | Self::Local) {
-            DropReason::SlowPathFull
-        } else {
-            reason
-        }
+        if self.is_for_router() { DropReason::SlowPathFull } else { reason }
     }
 }

@@ -6,18 +6,16 @@ mod discovery;
 mod messages;
 #[cfg(test)]
 mod tests;
-mod throttle;
 
 use std::net::IpAddr;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use throttle::Throttle;
 
 use super::neighbours::{Key, NeighbourAction};
 use super::{
     Interface, LinkId, Neighbours, NextHop, Prefix, Reader, RouteSet, Table, TableFull, Target,
-    Topology,
+    Throttle, Topology,
 };
 use crate::packet::icmp::IcmpError;
 use crate::packet::{DropCounts, DropReason, Mac, ethernet, fragment, ip, ipv6, ndp};
@@ -62,6 +60,8 @@ pub struct IpStack {
     pub neighbours: Neighbours<OutboundPacket>,
     pub outbox: Vec<Outgoing>,
     pub counts: StackCounts,
+    /// Whether Linux answers ARP and solicitations, so that this stack only learns from them.
+    pub is_beside_linux: bool,
     errors: Throttle,
     /// Apart from other errors, since path MTU discovery hangs without it.
     too_big: Throttle,
@@ -80,6 +80,7 @@ impl IpStack {
             neighbours: Neighbours::new(),
             outbox: Vec::new(),
             counts: StackCounts::default(),
+            is_beside_linux: false,
             errors: Throttle::new(1000, 100),
             too_big: Throttle::new(1000, 100),
             echoes: Throttle::new(5000, 200),
@@ -102,6 +103,10 @@ impl IpStack {
             .try_for_each(|(to, target)| stack.set_route(to, Some(target)))?;
         stack.configure(topology, timeout, rates, Nanos::ZERO);
         Ok(stack)
+    }
+
+    pub fn table(&self) -> &Table {
+        &self.table
     }
 
     pub fn reader(&mut self) -> Reader {
@@ -188,6 +193,25 @@ impl IpStack {
     pub fn receive(&mut self, link: LinkId, frame: &[u8], reason: DropReason, now: Nanos) {
         if let Err(reason) = self.dispatch(link, frame, reason, now) {
             self.counts.drops.count(reason, 1);
+        }
+        self.do_housekeeping(now);
+    }
+
+    /// Learns what it can from ARP or neighbour discovery that Linux is given, and so counts nothing.
+    pub fn overhear(&mut self, link: LinkId, frame: &[u8], now: Nanos) {
+        let interfaces = self.interfaces.clone();
+        if let Some((interface, (header, payload))) =
+            interfaces.get(&link).zip(ethernet::Header::parse(frame))
+        {
+            let _ = match ip::Packet::parse(header.ether_type, payload) {
+                Ok(packet) if ndp::Message::is_in(packet) => {
+                    self.hear_discovery(interface, header.source, packet, now)
+                }
+                Err(_) if header.ether_type == ethernet::ARP => {
+                    self.hear_arp(interface, payload, now)
+                }
+                _ => Ok(()),
+            };
         }
         self.do_housekeeping(now);
     }

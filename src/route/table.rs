@@ -1,6 +1,7 @@
 //! The routing table's one writer. It changes the lcores' [table](super::fib) under traffic.
 
 mod hops;
+mod listing;
 mod slots;
 #[cfg(test)]
 mod tests;
@@ -47,7 +48,7 @@ pub enum Target<'a> {
 }
 
 impl<'a> Target<'a> {
-    pub(super) fn of(route: &'a Route) -> Self {
+    pub fn of(route: &'a Route) -> Self {
         if route.next.is_empty() { Self::Discard(route.discard) } else { Self::Via(&route.next) }
     }
 }
@@ -108,7 +109,7 @@ impl Table {
         reader
     }
 
-    pub(super) fn mac(&self, port: usize) -> Mac {
+    pub fn mac(&self, port: usize) -> Mac {
         self.hops.links.ports[port].0
     }
 
@@ -250,7 +251,7 @@ impl Table {
     }
 
     /// Where the lcores would send `packet`.
-    pub(super) fn next_hop(&self, packet: &[u8]) -> Result<NextHop, DropReason> {
+    pub fn next_hop(&self, packet: &[u8]) -> Result<NextHop, DropReason> {
         let packet = Ip::new(packet).ok_or(DropReason::Truncated)?;
         let index = self.fib.lookup().find(packet) as usize;
         match self.fib.adjacencies[index].leads_nowhere() {

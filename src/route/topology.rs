@@ -8,6 +8,7 @@ use ipnet::IpNet;
 use crate::packet::Mac;
 use crate::packet::ethernet::Tags;
 
+pub const MAX_ROUTES: usize = 4_000_000;
 /// The most next hops that one route may share its flows over.
 pub const MAX_EQUAL_HOPS: usize = 64;
 /// The most shares that a route's flows can be cut into: one for each bucket.
@@ -53,10 +54,22 @@ pub struct NextHop {
 impl NextHop {
     /// Sorts before any other.
     pub(super) const FIRST: Self = Self { link: LinkId { port: 0, vlans: [0; 2] }, via: None };
+
+    /// Each of `shares` once, with the number of times that it is listed.
+    pub fn weighted(shares: &[Self]) -> Vec<(Self, u32)> {
+        let mut hops = Vec::new();
+        for &next in shares {
+            match hops.iter_mut().find(|(hop, _)| *hop == next) {
+                Some((_, weight)) => *weight += 1,
+                None => hops.push((next, 1)),
+            }
+        }
+        hops
+    }
 }
 
 /// What a route with no next hop does with a packet, by iproute2's names.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub enum Discard {
     /// Drops it in silence.
     #[default]
@@ -99,14 +112,7 @@ impl Route {
 
     /// Each next hop once, with its weight.
     pub fn weighted_hops(&self) -> Vec<(NextHop, u32)> {
-        let mut hops = Vec::new();
-        for &next in self.next.iter() {
-            match hops.iter_mut().find(|(hop, _)| *hop == next) {
-                Some((_, weight)) => *weight += 1,
-                None => hops.push((next, 1)),
-            }
-        }
-        hops
+        NextHop::weighted(&self.next)
     }
 }
 

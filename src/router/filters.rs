@@ -11,6 +11,13 @@ use crate::route::Interface;
 /// The cure for most that a virtual function is refused.
 pub const TRUST: &str = "run `ip link set PF vf N trust on` on its host";
 
+/// The groups of the routing protocols: OSPF's two, RIP's, EIGRP's and Babel's, in each IP version.
+const ROUTING_GROUPS: [(u8, [u8; 2]); 5] =
+    [(5, [0, 5]), (6, [0, 6]), (9, [0, 9]), (10, [0, 10]), (111, [1, 6])];
+/// IS-IS's: on a point-to-point link, and for its two levels.
+const IS_IS_GROUPS: [[u8; 6]; 3] =
+    [[9, 0, 0x2b, 0, 0, 5], [1, 0x80, 0xc2, 0, 0, 0x14], [1, 0x80, 0xc2, 0, 0, 0x15]];
+
 /// The multicast groups and VLANs that a port must receive, beside its own untagged unicast.
 #[derive(Debug, Default)]
 pub struct Filters {
@@ -22,7 +29,7 @@ pub struct Filters {
 
 impl Filters {
     /// For the port numbered `port`, whose address is `mac`.
-    pub fn new(interfaces: &[Interface], port: usize, mac: Mac) -> Self {
+    pub fn new(interfaces: &[Interface], port: usize, mac: Mac, has_daemons: bool) -> Self {
         let own = || interfaces.iter().filter(|interface| interface.link.port() == port);
         let addresses = own().flat_map(|i| &i.addresses).filter_map(|net| match net.addr() {
             IpAddr::V6(ip) => Some(ip),
@@ -33,8 +40,12 @@ impl Filters {
         let groups = [ndp::ALL_NODES, ndp::ALL_ROUTERS].into_iter().chain(solicited);
         let (macs, mut seen) =
             (groups.map(|group| ndp::group_mac(group).octets()), BTreeSet::new());
+        let routing = ROUTING_GROUPS
+            .into_iter()
+            .flat_map(|(v4, [high, low])| [[1, 0, 0x5e, 0, 0, v4], [0x33, 0x33, 0, high, 0, low]]);
+        let routing = routing.chain(IS_IS_GROUPS).filter(|_| has_daemons);
         Self {
-            groups: macs.filter(|&mac| seen.insert(mac)).collect(),
+            groups: macs.chain(routing).filter(|&mac| seen.insert(mac)).collect(),
             vlans: own().map(|interface| interface.link.vlans[0]).filter(|&id| id != 0).collect(),
         }
     }

@@ -57,14 +57,16 @@ impl LcoreBuilder<'_> {
     }
 
     fn lcore(&mut self, cpu: usize) -> (Lcore, Mailbox) {
-        let (punt_queues, far_ends): (_, Vec<_>) =
-            (0..PuntQueue::COUNT).map(|_| ring::channel(PUNT_RING)).collect();
-        self.slow_path.punt_queues.extend(far_ends);
+        let peers = self.slow_path.linux.as_ref().map(|linux| linux.peers.clone());
+        let queues = PuntQueue::in_use(peers.is_some());
+        let (rings, far_ends): (_, Vec<_>) =
+            queues.iter().map(|_| ring::channel(PUNT_RING)).collect();
+        self.slow_path.punt_queues.extend(queues.iter().copied().zip(far_ends));
         let ((ask, asked), (answer, answered)) = (ring::channel(1), ring::channel(1));
         let mailbox = Mailbox { incoming: asked, outgoing: answer };
         let table = self.slow_path.stack.reader();
         let mut lcore =
-            Lcore::new(cpu, table, self.ingress.clone(), PuntRings(punt_queues), mailbox);
+            Lcore::new(cpu, table, self.ingress.clone(), PuntRings { rings, peers }, mailbox);
         lcore.idle_sleep = self.idle_sleep();
         let output_port = |port: &StartedPort| OutputPort {
             shared: port.shared.clone(),

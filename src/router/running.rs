@@ -1,8 +1,10 @@
 //! The running router, as the control thread sees it.
 
 mod links;
+mod linux;
 mod reload;
 mod reset;
+mod routes;
 mod threads;
 mod trial;
 
@@ -11,6 +13,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::JoinHandle;
 
+use linux::LinuxThread;
+pub use routes::{ListedRoute, RouteSource, RouteView};
 pub use threads::LcoreMain;
 use threads::Worker;
 pub use trial::{Trial, TrialResult};
@@ -26,6 +30,7 @@ use crate::datapath::{
 use crate::doctor::{self, Status};
 use crate::dpdk::{Clock, Eal, NicDrops, Pool, PoolSetup};
 use crate::host::Host;
+use crate::linux::{Exchange, Follower, Shield};
 use crate::packet::Mac;
 use crate::resources::{HostRequirements, buffers};
 use crate::ring::{self, Consumer};
@@ -95,6 +100,8 @@ pub struct Router {
     workers: Vec<Worker>,
     slow_path: SharedSlowPath,
     slow_thread: JoinHandle<()>,
+    linux: Option<LinuxThread>,
+    _shield: Shield,
     ports: Vec<StartedPort>,
     pools: Vec<Pool>,
     capture_pool: Option<Pool>,
@@ -164,11 +171,21 @@ impl Router {
         let table = Table::new(&macs, node)?;
         let mut stack = IpStack::with_topology(table, &topology, config.neighbour_timeout, &rates)?;
         for (index, port) in ports.iter_mut().enumerate() {
-            port.receive_on(&topology.interfaces, index, &config.ports[index]);
+            port.receive_on(&topology.interfaces, index, config);
             stack.set_link_state(index, port.is_up(), Nanos::ZERO);
         }
+        let shield = Shield::raise(config);
+        let connect = |settings| -> crate::linux::Result<_> {
+            let links = Vec::from_iter(ports.iter().map(|port| port.link));
+            let exchange = Exchange::new(settings, &links, RandomState::new().hash_one(()))?;
+            Ok((
+                Follower::new(settings, &topology, macs.clone(), linux::carriers(&ports))?,
+                exchange,
+            ))
+        };
+        let (follower, exchange) = config.linux.as_ref().map(connect).transpose()?.unzip();
         let (mut slow_path, ingress) =
-            (SlowPath::new(stack), Ingress::of_ports(&topology.interfaces, &macs));
+            (SlowPath::new(stack, exchange), Ingress::of_ports(&topology.interfaces, &macs));
         let mut builder =
             LcoreBuilder { config, ports: &ports, ingress, slow_path: &mut slow_path };
         let (lcores, mailboxes) = builder.connect(queues, traffic_plan.as_ref())?;
@@ -177,6 +194,8 @@ impl Router {
         let slow_path = SharedSlowPath::new(slow_path);
         // What came before anybody listened is no loss of this run's.
         ports.iter_mut().for_each(|port| _ = port.new_nic_drops());
+        let follow = |follower| LinuxThread::start(follower, &ports, &slow_path, &shutdown);
+        let linux = follower.map(follow).transpose()?;
         let (workers, clock) = threads::launch(eal, lcores, mailboxes, clock, &shutdown, run)?;
         let (shared, end) = (slow_path.clone(), shutdown.clone());
         let slow_thread = std::thread::Builder::new()
@@ -190,6 +209,8 @@ impl Router {
             workers,
             slow_path,
             slow_thread: slow_thread.map_err(Error::no_thread)?,
+            linux,
+            _shield: shield,
             ports,
             pools,
             capture_pool: None,
@@ -210,7 +231,7 @@ impl Router {
         &self.config
     }
 
-    pub fn topology(&self) -> &Arc<Topology> {
+    pub fn topology(&self) -> &Topology {
         &self.topology
     }
 
@@ -228,6 +249,7 @@ impl Router {
         self.shutdown.receiving.load(Ordering::Relaxed) == 0
             || self.failure.is_some()
             || self.slow_thread.is_finished()
+            || self.linux.as_ref().is_some_and(|linux| linux.thread.is_finished())
             || self.workers.iter().any(Worker::is_finished)
     }
 
@@ -316,6 +338,7 @@ impl Router {
             ..NicDrops::default()
         });
         self.slow_thread.join().map_err(|_| Error::panicked())?;
+        self.linux.map_or(Ok(()), |linux| linux.thread.join()).map_err(|_| Error::panicked())?;
         counts.add_own(&self.slow_path.lock().stack.counts);
 
         let generated_traffic = lcores

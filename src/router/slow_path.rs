@@ -1,15 +1,17 @@
 //! The thread that runs the router's own [`IpStack`], behind bounded rings.
 
 use std::sync::atomic::Ordering;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, MutexGuard};
 use std::time::Duration;
 
+use super::fair_mutex::FairMutex;
 use crate::datapath::{PUNT_RING, Punt, Shutdown, descriptor_of};
 use crate::dpdk::{Clock, Mbuf, Pool};
+use crate::linux::Exchange;
 use crate::packet::DropReason;
 use crate::qos::Descriptor;
 use crate::ring::{Consumer, Producer};
-use crate::route::{IpStack, Outgoing};
+use crate::route::{IpStack, Outgoing, PuntQueue};
 use crate::units::Nanos;
 
 /// After every pass, however busy: a flood may not take a whole CPU.
@@ -17,6 +19,8 @@ const PAUSE: Duration = Duration::from_micros(300);
 const IDLE_PAUSE: Duration = Duration::from_millis(2);
 const IDLE_AFTER: Nanos = Nanos::from_secs(1);
 const TICK: Nanos = Nanos::from_millis(100);
+/// The most of Linux's frames that go ahead of a port's classes in one pass.
+const LINUX_BURST: usize = 16;
 
 /// The rings by which the slow path sends frames to the lcore that schedules a port.
 pub struct Injector {
@@ -28,40 +32,83 @@ pub struct Injector {
 /// The slow path's state: the [`IpStack`], and its rings from and to the lcores.
 pub struct SlowPath {
     pub stack: IpStack,
-    pub punt_queues: Vec<Consumer<Punt>>,
+    /// Set if Linux takes the router's own traffic.
+    pub linux: Option<Exchange>,
+    pub punt_queues: Vec<(PuntQueue, Consumer<Punt>)>,
     pub injectors: Vec<Injector>,
     ticked_at: Nanos,
 }
 
-/// The [`SlowPath`] behind a fair lock, shared by its own thread and the control thread.
+/// The [`SlowPath`] behind a fair lock, shared by its own thread and those that change routes.
 #[derive(Clone)]
-pub struct SharedSlowPath {
-    state: Arc<Mutex<SlowPath>>,
-    /// Held by whoever waits for `state`.
-    turnstile: Arc<Mutex<()>>,
-}
+pub struct SharedSlowPath(Arc<FairMutex<SlowPath>>);
 
 impl SlowPath {
-    pub fn new(stack: IpStack) -> Self {
-        Self { stack, punt_queues: Vec::new(), injectors: Vec::new(), ticked_at: Nanos::ZERO }
+    pub fn new(mut stack: IpStack, linux: Option<Exchange>) -> Self {
+        stack.is_beside_linux = linux.is_some();
+        Self {
+            stack,
+            linux,
+            punt_queues: Vec::new(),
+            injectors: Vec::new(),
+            ticked_at: Nanos::ZERO,
+        }
     }
 
     /// Returns whether any packet came.
     fn pass(&mut self, now: Nanos, punts: &mut Vec<Punt>) -> bool {
         let mut busy = false;
-        for punt_queue in 0..self.punt_queues.len() {
-            busy |= self.punt_queues[punt_queue].pop_into(punts) > 0;
-            for punt in punts.drain(..) {
-                self.stack.receive(punt.link, punt.mbuf.frame(), punt.reason, punt.arrival);
+        for index in 0..self.punt_queues.len() {
+            let (queue, ring) = &mut self.punt_queues[index];
+            busy |= ring.pop_into(punts) > 0;
+            for Punt { mbuf, link, reason, arrival } in punts.drain(..) {
+                match &mut self.linux {
+                    Some(linux) => linux.receive(
+                        &mut self.stack,
+                        (*queue, link, reason),
+                        mbuf.frame(),
+                        arrival,
+                    ),
+                    None => self.stack.receive(link, mbuf.frame(), reason, arrival),
+                }
             }
             self.inject();
         }
+        busy |= self.send_for_linux(now);
         if now >= self.ticked_at + TICK {
             self.ticked_at = now;
             self.stack.tick(now);
             self.inject();
         }
         busy
+    }
+
+    /// Returns whether Linux has sent anything, or still has frames waiting.
+    fn send_for_linux(&mut self, now: Nanos) -> bool {
+        let Some(linux) = &mut self.linux else { return false };
+        let mut busy = linux.read_taps(&mut self.stack.counts, now);
+        for (port, (pacer, injector)) in
+            linux.pacers.iter_mut().zip(&mut self.injectors).enumerate()
+        {
+            let room = injector.urgent.room_for(LINUX_BURST).min(LINUX_BURST);
+            let frames = std::iter::from_fn(|| pacer.pop(now)).take(room);
+            self.stack.outbox.extend(frames.map(|frame| Outgoing {
+                port,
+                frame,
+                queued_from: None,
+            }));
+            busy |= pacer.waiting() > 0;
+        }
+        self.inject();
+        busy
+    }
+
+    /// Counts what still waits as dropped.
+    fn shut_down(&mut self) {
+        self.stack.shut_down();
+        let waiting =
+            self.linux.iter().flat_map(|linux| &linux.pacers).map(|pacer| pacer.waiting());
+        self.stack.counts.drops.count(DropReason::SlowPathFull, waiting.sum());
     }
 
     fn inject(&mut self) {
@@ -78,13 +125,11 @@ impl SlowPath {
 
 impl SharedSlowPath {
     pub fn new(slow_path: SlowPath) -> Self {
-        Self { state: Arc::new(Mutex::new(slow_path)), turnstile: Arc::default() }
+        Self(Arc::new(FairMutex::new(slow_path)))
     }
 
     pub fn lock(&self) -> MutexGuard<'_, SlowPath> {
-        // A mutex is not fair: without this, a long run of route changes would shut the slow path out.
-        let _turn = self.turnstile.lock();
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+        self.0.lock()
     }
 
     /// Runs until the lcores have stopped receiving, and all that they handed over is dealt with.
@@ -100,7 +145,7 @@ impl SharedSlowPath {
             }
             std::thread::sleep(if now > last_busy + IDLE_AFTER { IDLE_PAUSE } else { PAUSE });
         }
-        self.lock().stack.shut_down();
+        self.lock().shut_down();
         shutdown.quiet.store(true, Ordering::Release);
     }
 }

@@ -40,8 +40,9 @@ impl StartedPort {
     }
 
     /// Has the device pass the frames of those `interfaces` that are on it, the port numbered `index`.
-    pub fn receive_on(&mut self, interfaces: &[Interface], index: usize, port: &config::Port) {
-        self.tuning.filter(Filters::new(interfaces, index, self.mac), port, &mut self.handle);
+    pub fn receive_on(&mut self, interfaces: &[Interface], index: usize, config: &config::Config) {
+        let filters = Filters::new(interfaces, index, self.mac, config.linux.is_some());
+        self.tuning.filter(filters, &config.ports[index], &mut self.handle);
     }
 
     /// What the device has lost since the last call.

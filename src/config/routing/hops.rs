@@ -9,7 +9,7 @@ use super::Checked;
 use super::list::default_prefix;
 use crate::config::interfaces::check_unicast;
 use crate::packet::{ip, ipv6};
-use crate::route::{LinkId, MAX_EQUAL_HOPS, MAX_SHARES, NextHop, Topology};
+use crate::route::{LinkId, MAX_EQUAL_HOPS, NextHop, Topology, shares_by_weight};
 use crate::settings::{FromText, suggest};
 
 pub fn next_hop(
@@ -32,29 +32,11 @@ pub fn next_hop(
     }
 }
 
-/// Lists each hop as often as its weight, in the smallest numbers that keep the proportions.
 pub fn by_weight(hops: &[(NextHop, u32)]) -> Checked<Arc<[NextHop]>> {
     if hops.len() > MAX_EQUAL_HOPS {
         return Err(format!("a route may have {MAX_EQUAL_HOPS} gateways at most; list fewer"));
     }
-    let divisor = hops.iter().fold(0, |divisor, &(_, weight)| gcd(divisor, weight));
-    let total: u64 = hops.iter().map(|&(_, weight)| u64::from(weight / divisor)).sum();
-    // Each keeps a share however light it is, and there must be room for that.
-    let room = (MAX_SHARES - hops.len()) as u64;
-    let mut turns = Vec::new();
-    for &(hop, weight) in hops {
-        let weight = u64::from(weight / divisor);
-        let shares =
-            if total <= MAX_SHARES as u64 { weight } else { (weight * room).div_ceil(total) };
-        // Buckets go round the list and stop part of the way, so any first part must be fair too.
-        turns.extend((0..shares).map(|n| (((2 * n + 1) << 32) / shares, hop)));
-    }
-    turns.sort_by_key(|&(turn, _)| turn);
-    Ok(turns.into_iter().map(|(_, hop)| hop).collect())
-}
-
-fn gcd(a: u32, b: u32) -> u32 {
-    if b == 0 { a } else { gcd(b, a % b) }
+    Ok(shares_by_weight(hops))
 }
 
 /// What `default` stands for, going by the gateways; `None` if there are none.

@@ -1,6 +1,5 @@
 //! Making a comparison's runs through the real router.
 
-
 use super::{Sweep, WINDOWS, run};
 use crate::config::{Config, Device};
 use crate::datapath::Counts;

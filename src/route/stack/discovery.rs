@@ -29,12 +29,13 @@ impl IpStack {
         }
         let on_link = interface.addresses.iter().any(|net| net.contains(&sender));
         let evidence = Confirmation {
-            solicited: for_us && !arp.request,
+            // A link with no address of its own asks from another link's.
+            solicited: !arp.request && (for_us || arp.target_mac == self.mac(interface.link)),
             overrides: true,
             creates: for_us && arp.request && on_link,
         };
         self.neighbours.learn((interface.link, sender), Some(arp.sender_mac), evidence, now);
-        if for_us && arp.request {
+        if for_us && arp.request && !self.is_beside_linux {
             let sender_mac = self.mac(interface.link);
             let reply = Arp {
                 request: false,
@@ -67,6 +68,9 @@ impl IpStack {
                     let evidence =
                         Confirmation { solicited: false, overrides: true, creates: true };
                     self.neighbours.learn((interface.link, asker.into()), mac, evidence, now);
+                }
+                if self.is_beside_linux {
+                    return Ok(());
                 }
                 let own = Some(self.mac(interface.link));
                 let answer = Message::Advertisement {

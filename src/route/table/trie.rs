@@ -5,7 +5,7 @@
 //! subtable. A change works this out again, for only the cells that it can affect.
 
 use std::collections::BTreeMap;
-use std::ops::Bound::Excluded;
+use std::ops::Bound::{Excluded, Unbounded};
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
@@ -82,6 +82,11 @@ impl Trie {
 
     pub fn get(&self, prefix: Prefix) -> Option<Entry> {
         self.routes.get(&prefix).copied()
+    }
+
+    /// The routes that sort after `last`, or all of them.
+    pub fn after(&self, last: Option<Prefix>) -> impl Iterator<Item = Prefix> {
+        self.routes.range((last.map_or(Unbounded, Excluded), Unbounded)).map(|(&to, _)| to)
     }
 
     /// The hop of the longest route that holds `prefix` and has one of these `lengths`.

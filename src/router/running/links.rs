@@ -37,6 +37,7 @@ impl Router {
                 changed = true;
             }
         }
+        self.update_carriers();
         changed
     }
 

@@ -1,13 +1,16 @@
 //! Reloading the configuration under traffic. All that can fail is done before anything is changed.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use super::{Router, refuse_preemption};
 use crate::config::{Config, Port};
 use crate::datapath::{Counts, NewOutputs, Request};
-use crate::qos::ClassStats;
+use crate::linux::Follower;
+use crate::qos::{ClassStats, Link};
 use crate::route::{Ingress, Interface, Prefix, RouteSet, TableFull, Target, Topology};
+use crate::router::route_feed::{RouteFeed, publish};
 use crate::router::{Error, Result};
 use crate::settings::Place;
 
@@ -72,16 +75,11 @@ impl Router {
         if self.is_ending() {
             return Err(stopping());
         }
-        let rates: Vec<_> = shapings.iter().map(|(link, _)| link.rate).collect();
-        if topology != self.topology {
-            self.change_topology(&topology)?;
-        }
-        self.slow_path.lock().stack.configure(
+        self.take_on_topology(
+            &config,
             &topology,
-            config.neighbour_timeout,
-            &rates,
-            self.now(),
-        );
+            &Vec::from_iter(shapings.iter().map(|(link, _)| *link)),
+        )?;
 
         // Homes begin to hash flows before any output reads them, and stop once none does.
         let needs_flows =
@@ -126,17 +124,52 @@ impl Router {
         Ok(renumbered)
     }
 
+    /// Gives the slow path, and Linux, the interfaces and routes of `config`. `links` are the ports'.
+    fn take_on_topology(
+        &mut self,
+        config: &Config,
+        topology: &Arc<Topology>,
+        links: &[Link],
+    ) -> Result<()> {
+        // Held throughout, so that Linux's routes stand still while the two kinds are merged.
+        let feed = self.linux.as_ref().map(|linux| linux.feed.clone());
+        let follower = feed.as_ref().map(RouteFeed::lock);
+        let taps = follower.as_ref().map(|follower| follower.prepare(topology)).transpose()?;
+        if *topology != self.topology {
+            self.change_topology(topology, follower.as_deref())?;
+        }
+        let rates = Vec::from_iter(links.iter().map(|link| link.rate));
+        self.slow_path.lock().stack.configure(
+            topology,
+            config.neighbour_timeout,
+            &rates,
+            self.now(),
+        );
+        if let Some(((mut follower, taps), settings)) =
+            follower.zip(taps).zip(config.linux.as_ref())
+        {
+            self.slow_path
+                .lock()
+                .linux
+                .iter_mut()
+                .for_each(|linux| linux.configure(settings, links));
+            follower.configure(settings, topology, taps);
+            publish(&mut follower, &self.slow_path);
+        }
+        Ok(())
+    }
+
     /// Changes the routes that differ, and no others, while the lcores forward. If the table fills
     /// up, those that were changed are changed back.
-    fn change_topology(&mut self, topology: &Topology) -> Result<()> {
+    fn change_topology(&mut self, topology: &Topology, linux: Option<&Follower>) -> Result<()> {
         // Old and new VLANs both receive meanwhile, or a new gateway's answer would be dropped.
         self.receive_on(&[&self.topology.interfaces[..], &topology.interfaces].concat())?;
         self.slow_path.lock().stack.add_links(topology);
         let (old, new) = (RouteSet::new(&self.topology), RouteSet::new(topology));
-        let Err(full) = self.change_routes(&new.changes_from(&old)) else {
+        let Err(full) = self.change_routes(&uncovering(new.changes_from(&old), linux)) else {
             return self.receive_on(&topology.interfaces);
         };
-        let undone = self.undo_routes(old.changes_from(&new));
+        let undone = self.undo_routes(uncovering(old.changes_from(&new), linux));
         let rates = Vec::from_iter(self.ports.iter().map(|port| port.link.rate));
         let timeout = self.config.neighbour_timeout;
         self.slow_path.lock().stack.configure(&self.topology, timeout, &rates, self.now());
@@ -167,10 +200,10 @@ impl Router {
 
     /// Has every device and lcore take in the frames of these `interfaces`, and of no others.
     fn receive_on(&mut self, interfaces: &[Interface]) -> Result<()> {
-        for (index, (started, port)) in self.ports.iter_mut().zip(&self.config.ports).enumerate() {
+        for (index, started) in self.ports.iter_mut().enumerate() {
             // A device that awaits a reset is told once it has had it.
             if !started.handle.wants_reset() {
-                started.receive_on(interfaces, index, port);
+                started.receive_on(interfaces, index, &self.config);
             }
         }
         let ingress = Ingress::of_ports(interfaces, &self.macs());
@@ -193,6 +226,17 @@ impl Router {
     }
 }
 
+/// Where a change removes a route, Linux's for the same prefix takes its place.
+fn uncovering<'a>(
+    mut changes: Vec<(Prefix, Option<Target<'a>>)>,
+    linux: Option<&'a Follower>,
+) -> Vec<(Prefix, Option<Target<'a>>)> {
+    for (to, target) in &mut changes {
+        *target = target.or_else(|| Some(linux?.route(*to)?.0));
+    }
+    changes
+}
+
 fn stopping() -> Error {
     Error::Host("the router is stopping".to_owned())
 }
@@ -212,10 +256,13 @@ fn needs_restart(old: &Config, new: &Config, generating: bool) -> Option<(Place,
             dpdk.spare_buffers,
         )
     };
+    let linux = |config: &Config| config.linux.clone().map(|linux| (linux.namespace, linux.table));
     if dpdk(old) != dpdk(new) {
         return section("dpdk", "this section");
     } else if old.control != new.control {
         return section("control", "this section");
+    } else if linux(old) != linux(new) {
+        return section("linux", "its presence, `namespace` and `table`");
     } else if old.ports.len() != new.ports.len() {
         return section("ports", "the number of ports");
     } else if generating && old.traffic != new.traffic {

@@ -61,7 +61,7 @@ impl Router {
             return Err(format!("the device's MAC has changed from {} to {mac}", started.mac));
         }
         started.tuning.apply(port, &mut started.handle);
-        started.receive_on(&self.topology.interfaces, index, port);
+        started.receive_on(&self.topology.interfaces, index, &self.config);
         // Some drivers count from zero again, and some go on.
         started.new_nic_drops();
         log::info!("port {}: the device has been reset", port.name);

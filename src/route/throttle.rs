@@ -2,9 +2,9 @@
 
 use crate::units::Nanos;
 
-/// A rate limit on one kind of message that the router sends.
+/// A rate limit on one kind of message.
 #[derive(Debug)]
-pub(super) struct Throttle {
+pub struct Throttle {
     interval: Nanos,
     burst: Nanos,
     full_at: Nanos,
