@@ -5,15 +5,8 @@ use std::time::Duration;
 use rustix::process::Signal;
 use serde_json::Value;
 
-use crate::support::hosts::{B, Hosts, ROUTER, round_trips};
+use crate::support::hosts::{B, Hosts, ROUTER, SOCKET, round_trips};
 use crate::support::*;
-
-const SOCKET: &str = "--socket control.sock";
-
-#[track_caller]
-fn assert_holds(text: &str, words: &str) {
-    assert!(text.contains(words), "no `{words}` in:\n{text}");
-}
 
 #[test]
 fn ping_and_traceroute_work_from_the_first_packet() {

@@ -13,6 +13,7 @@ mod lcores;
 mod lifecycle;
 mod limits;
 mod link_local;
+mod linux;
 mod modelling;
 mod operating;
 mod pci;

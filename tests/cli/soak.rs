@@ -7,10 +7,9 @@ use rand_xoshiro::rand_core::{Rng, SeedableRng};
 use rustix::process::Signal;
 
 use crate::support::frames::Frame;
-use crate::support::hosts::{B, Hosts};
+use crate::support::hosts::{B, Hosts, SOCKET};
 use crate::support::*;
 
-const SOCKET: &str = "--socket control.sock";
 const POLICIES: [&str; 6] = ["fsb", "hybrid", "mpp", "wfq", "drr", "priority"];
 const CONFIG: &str = "
 dpdk: {hugepages: false, lcores: LCORES, eal: [--file-prefix, soak]}

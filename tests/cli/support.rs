@@ -248,12 +248,22 @@ pub fn assert_near(measured: f64, expected: f64, tolerance: f64) {
 
 /// Polls for up to ten seconds.
 #[track_caller]
-pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+pub fn eventually(what: &str, holds: impl FnMut() -> bool) {
+    within(10, what, holds);
+}
+
+#[track_caller]
+pub fn within(seconds: u64, what: &str, mut holds: impl FnMut() -> bool) {
     let start = std::time::Instant::now();
     while !holds() {
-        assert!(start.elapsed() < Duration::from_secs(10), "it never happened that {what}");
+        assert!(start.elapsed().as_secs() < seconds, "it never happened that {what}");
         std::thread::sleep(Duration::from_millis(50));
     }
+}
+
+#[track_caller]
+pub fn assert_holds(text: &str, words: &str) {
+    assert!(text.contains(words), "no `{words}` in:\n{text}");
 }
 
 /// Whether all of `programs` are on the PATH; if not, the test is skipped.

@@ -21,6 +21,7 @@ policies:
   hybrid: {scheduler: hybrid, upper_time: [100us, 100ms], limit: 200}
   mpp: {scheduler: mpp, probability: [0.95, 1], limit: 200}
 ";
+pub const SOCKET: &str = "--socket control.sock";
 pub const B: [&str; 2] = ["10.1.0.2", "2001:db8:1::2"];
 
 pub struct Hosts {
@@ -28,6 +29,7 @@ pub struct Hosts {
     /// How long a router or a background program may run, should the test not end it.
     pub patience: Duration,
     prefix: String,
+    names: Vec<&'static str>,
     background: Vec<Child>,
 }
 
@@ -35,19 +37,15 @@ impl Hosts {
     /// `None` if the test is skipped. The hosts' offloads are off.
     pub fn new() -> Option<Self> {
         having(&["ip", "ping", "traceroute", "tracepath", "iperf3", "ethtool"])?;
-        let hosts = Self {
+        let mut hosts = Self {
             lab: Lab::live(),
             patience: Duration::from_secs(120),
             prefix: format!("laneway-{}-", std::process::id()),
+            names: Vec::new(),
             background: Vec::new(),
         };
         for name in ["a", "r", "b"] {
-            let made =
-                Command::new("ip").args(["netns", "add", &hosts.namespace(name)]).output().unwrap();
-            if !made.status.success() {
-                return skip("network namespaces cannot be made; run as root");
-            }
-            hosts.sh(name, "ip link set lo up");
+            hosts.add(name)?;
         }
         // Only the router may speak for its side.
         hosts.sh("r", "echo 1 > /proc/sys/net/ipv6/conf/default/disable_ipv6");
@@ -66,7 +64,19 @@ impl Hosts {
         Some(hosts)
     }
 
-    fn namespace(&self, name: &str) -> String {
+    /// Makes a namespace that has only its loopback.
+    pub fn add(&mut self, name: &'static str) -> Option<()> {
+        let made =
+            Command::new("ip").args(["netns", "add", &self.namespace(name)]).output().unwrap();
+        if !made.status.success() {
+            return skip("network namespaces cannot be made; run as root");
+        }
+        self.names.push(name);
+        self.sh(name, "ip link set lo up");
+        Some(())
+    }
+
+    pub fn namespace(&self, name: &str) -> String {
         format!("{}{name}", self.prefix)
     }
 
@@ -93,8 +103,16 @@ impl Hosts {
     /// Runs one program until the test ends.
     pub fn spawn(&mut self, host: &str, program: &str) {
         let mut command =
-            self.command(host, &format!("exec timeout {} {program}", self.patience.as_secs()));
+            self.command(host, &format!("exec timeout -k 3 {} {program}", self.patience.as_secs()));
         self.background.push(command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap());
+    }
+
+    /// Ends every program that was [spawned](Self::spawn).
+    pub fn end_background(&mut self) {
+        for child in &self.background {
+            let _ = kill_process(Pid::from_child(child), Signal::TERM);
+        }
+        self.background.drain(..).for_each(|mut child| drop(child.wait()));
     }
 
     pub fn serve_iperf(&mut self) {
@@ -136,11 +154,8 @@ impl Hosts {
 
 impl Drop for Hosts {
     fn drop(&mut self) {
-        for child in &mut self.background {
-            let _ = kill_process(Pid::from_child(child), Signal::TERM);
-            let _ = child.wait();
-        }
-        for name in ["a", "r", "b"] {
+        self.end_background();
+        for name in &self.names {
             let _ = Command::new("ip").args(["netns", "del", &self.namespace(name)]).output();
         }
     }
