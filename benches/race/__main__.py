@@ -17,6 +17,7 @@ from .cases import AQMS, CASES, UNMANAGED, Case
 from .runner import Runner, file_prefix
 
 ONE_LCORE = "-1-lcore"
+WITHOUT = "-without"
 
 
 def laneway_commands(case: Case, folder: Path, cpus: Sequence[int], binaries: dict[str, Path]) -> dict[str, list[str]]:
@@ -24,6 +25,7 @@ def laneway_commands(case: Case, folder: Path, cpus: Sequence[int], binaries: di
     commands = {}
     variants = [(suffix, binary, router["dpdk"]["lcores"]) for suffix, binary in binaries.items()]
     variants += [(ONE_LCORE, binaries[""], cpus[-1:])] * case.beside_one_lcore
+    variants += [(WITHOUT, binaries[""], router["dpdk"]["lcores"])] * bool(case.feature)
     for policy in case.policies:
         for suffix, binary, lcores in variants:
             name = policy + suffix
@@ -32,8 +34,11 @@ def laneway_commands(case: Case, folder: Path, cpus: Sequence[int], binaries: di
                 router["ports"][-1]["tx_lcore"] = lcores[-1]
             router["dpdk"]["eal"] = ["--file-prefix", file_prefix(name)]
             router["control"] = {"socket": f"{name}.sock"}
-            settings.save(folder / f"{name}.yaml", router)
-            commands[name] = [str(binary.resolve()), "run", f"{name}.yaml", "--policy", policy]
+            own = router if suffix == WITHOUT else settings.with_feature(case, router)
+            settings.save(folder / f"{name}.yaml", own)
+            # Each has a namespace of its own for its taps.
+            commands[name] = ["unshare", "--net"] * ("linux" in own)
+            commands[name] += [str(binary.resolve()), "run", f"{name}.yaml", "--policy", policy]
     return commands
 
 
@@ -53,6 +58,7 @@ def race(case: Case, commands: dict[str, list[str]], folder: Path, turns: int) -
     for name, mpps in rates.items():
         alone = f"  {ratio(mpps, rates[name + ONE_LCORE])} x one lcore" if name + ONE_LCORE in rates else ""
         alone += f"  {ratio(mpps, rates[UNMANAGED])} x no AQM" if name in AQMS and UNMANAGED in rates else ""
+        alone += f"  {ratio(mpps, rates[name + WITHOUT])} x without" if name + WITHOUT in rates else ""
         other = rates.get(f"{name}-other")
         alone += f"  {ratio(mpps, other)} x the other build" if other else ""
         print(f"  {name:16}{median(mpps):6.2f} Mpps  {ratio(mpps, l3fwd)} x l3fwd{alone}", flush=True)

@@ -33,6 +33,8 @@ class Case:
     sizes: Sequence[int] = (60,)
     dscps: Sequence[int] = EIGHT_DSCPS
     metered: bool = False
+    # Settings to add to the router. Each policy also runs without them, to show what they cost.
+    feature: str = ""
     # Each packet's ECN field is one of these, at random.
     ecns: Sequence[int] = (0,)
     # Whether the rate is of the packets received, since most cannot be sent.
@@ -75,6 +77,7 @@ CASES = {
         overloaded=True,
         policies=(UNMANAGED, *AQMS),
     ),
+    "linux": Case("plain, with taps and Linux's routes; needs root", feature="linux"),
     "default": Case("plain, given two lcores and no placement", spare_lcores=1, beside_one_lcore=True),
     "split": Case("default, with the second lcore told to schedule", spare_lcores=1, split=True, beside_one_lcore=True),
     "pairs": Case(

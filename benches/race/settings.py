@@ -95,6 +95,10 @@ def router(case: Case, folder: Path, lcores: Sequence[int]) -> Settings:
     }
 
 
+def with_feature(case: Case, router: Settings) -> Settings:
+    return router | {"linux": {}} if case.feature == "linux" else router
+
+
 def save(path: Path, settings: Settings) -> None:
     # JSON is YAML.
     path.write_text(json.dumps(settings, indent=1))
