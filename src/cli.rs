@@ -64,7 +64,7 @@ enum Command {
     Gen(generate::Generate),
     /// Turn saved results into report.html
     Report(report::Report),
-    /// Show a running router's counters, ports, routes or neighbours
+    /// Show a running router's counters, ports, routes, neighbours, rules or subscribers
     Show(show::Show),
     /// Watch a running router's classes
     Top(top::Top),

@@ -1,16 +1,21 @@
 //! The configuration file, read into validated types. Nothing here touches a device.
 
+mod addresses;
 mod arrivals;
 mod classes;
 mod control;
 mod device;
 mod dpdk;
+mod framing;
 mod interfaces;
 mod linux;
 mod meter;
+mod outputs;
 mod ports;
 pub mod rewrite;
 mod routing;
+mod rules;
+mod subscribers;
 #[cfg(test)]
 mod tests;
 mod traffic;
@@ -25,10 +30,11 @@ pub use device::Device;
 pub use dpdk::Dpdk;
 pub use linux::{Linux, Service};
 pub use ports::Port;
+pub use subscribers::Subscribers;
 
+use crate::classify::Classifier;
 use crate::qos::aqm::AqmPolicy;
-use crate::qos::schedulers::params::MAX_WAITING;
-use crate::qos::{Classes, Link, Output, Pacing, Policy};
+use crate::qos::{Classes, Policy};
 use crate::random::Seed;
 use crate::route::{Interface, LinkId, Topology};
 use crate::settings::{Node, Place, Result, Table, suggest};
@@ -45,6 +51,7 @@ const KEYS: &[&str] = &[
     "routes",
     "neighbours",
     "classes",
+    "rules",
     "policies",
     "traffic",
     "seed",
@@ -61,6 +68,10 @@ pub struct Config {
     /// How long a neighbour is believed before it is asked again.
     pub neighbour_timeout: Nanos,
     pub classes: Classes,
+    /// `None` if there are no `rules`.
+    pub rules: Option<Arc<Classifier>>,
+    /// Whether a packet may reach an output with a class that a rule chose.
+    pub rules_choose_classes: bool,
     /// In the file's order.
     pub policies: Vec<NamedPolicy>,
     pub traffic: Vec<Entry>,
@@ -113,12 +124,15 @@ impl Config {
             node.parse_in(Nanos::from_millis(100)..=Nanos::from_secs(86_400))
         })?;
         let topology = routing::read(&root, interfaces::read(&root, &ports)?)?;
+        let rules = rules::read(&root, &topology, &classes)?;
         let config = Self {
             control: root.read("control", Control::read)?.unwrap_or_default(),
             linux: root.read("linux", |node| Linux::read(node, &topology))?,
+            rules_choose_classes: rules.as_ref().is_some_and(|rules| rules.chooses_classes()),
+            rules,
+            traffic: traffic::read(&root, &ports, &topology)?,
             topology: Arc::new(topology),
             neighbour_timeout: timeout.unwrap_or(Nanos::from_secs(15)),
-            traffic: traffic::read(&root, &ports)?,
             seed: Seed(root.parse("seed")?.unwrap_or(1)),
             route_files: route_files(&root),
             dpdk,
@@ -145,12 +159,14 @@ impl Config {
         self.check_policies_fit()
     }
 
-    /// The route files that it was read from, and the captures that its ports read and write.
+    /// The files that it was read from, and the captures that its ports read and write.
     pub fn files(&self) -> impl Iterator<Item = PathBuf> {
         let devices = self.ports.iter().filter_map(|port| port.device.as_ref());
         let captures =
             devices.flat_map(|own| own.arguments("rx_pcap").chain(own.arguments("tx_pcap")));
-        self.route_files.iter().cloned().chain(captures.map(PathBuf::from))
+        let subscribers =
+            self.ports.iter().flat_map(|port| &port.subscribers).flat_map(|own| &own.files);
+        self.route_files.iter().chain(subscribers).cloned().chain(captures.map(PathBuf::from))
     }
 
     pub fn has_pci(&self) -> bool {
@@ -200,37 +216,14 @@ impl Config {
         })
     }
 
-    /// The most packets that can wait at `port`, if its policy fits `link`.
-    pub fn capacity(&self, port: &Port, link: &Link) -> Result<usize> {
-        self.aqm(port).check(&self.policy(port), link)?;
-        match (self.policy(port).capacity(link)?, port.policy) {
-            (capacity, Some(index)) if capacity > MAX_WAITING as usize => {
-                Err(self.policies[index].place.error(format!(
-                    "{capacity} packets could wait; lower the limits to {MAX_WAITING} in all"
-                )))
-            }
-            (capacity, _) => Ok(capacity),
-        }
-    }
-
-    /// The packets that a router makes room for at `port`, since a reload may give it any policy of the
-    /// file. One that does not fit is refused then.
-    pub fn room_at_start(&self, port: &Port, link: &Link) -> usize {
-        let others = self.policies.iter().filter(|_| port.policy.is_some());
-        let rooms = others.flat_map(|named| named.policy.capacity(link));
-        let rooms = rooms.filter(|&room| room <= MAX_WAITING as usize);
-        rooms.fold(self.capacity(port, link).unwrap_or(0), usize::max)
-    }
-
-    /// The queues of the port of this index.
-    pub fn output<H: Send + 'static>(
-        &self,
-        port: usize,
-        link: &Link,
-        pacing: Pacing,
-    ) -> Result<Output<H>> {
-        let (policy, aqm) = (self.policy(&self.ports[port]), self.aqm(&self.ports[port]));
-        Output::new(&self.classes, (&policy, &aqm), link, pacing, self.seed.for_output(port))
+    /// Fails if the port has subscribers. `reason` says why the caller cannot take them.
+    pub fn refuse_subscribers(&self, port: usize, reason: &str) -> Result<()> {
+        self.ports[port].subscribers.as_ref().map_or(Ok(()), |own| {
+            Err(own.place.error(format!(
+                "{reason}, so it cannot take `subscribers`; use `sim` or `compare`, or describe one \
+                 subscriber as a port of its rate"
+            )))
+        })
     }
 
     /// The port that `traffic` is aimed at: the one named, or the only one that it can be.
@@ -244,7 +237,7 @@ impl Config {
         let having = |test: fn(&Port) -> bool| -> Vec<usize> {
             (0..self.ports.len()).filter(|&index| test(&self.ports[index])).collect()
         };
-        let scheduled = having(|port| port.policy.is_some());
+        let scheduled = having(|port| port.policy.is_some() || port.subscribers.is_some());
         let outputs = having(|port| port.device != Some(Device::Traffic));
         let all_placed = self.traffic.iter().all(|entry| !entry.path.is_empty());
         match (&scheduled[..], &outputs[..]) {

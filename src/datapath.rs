@@ -2,8 +2,8 @@
 //!
 //! A packet meets the files in this order:
 //! 1. `lcore` polls an RX queue. The lcore that receives a packet is called its *home*.
-//! 2. `forward` validates, routes and rewrites it. If it cannot, `punt` drops the packet or gives
-//!    it to the slow path.
+//! 2. `marking` applies any rules. `forward` then validates, routes and rewrites the packet. If it
+//!    cannot, `punt` drops the packet or gives it to the slow path.
 //! 3. `handoff` carries its descriptor to the lcore that schedules its port, if that is another.
 //! 4. `egress` queues it in the port's [`Output`](crate::qos::Output), and releases it in its turn.
 //! 5. `tx` gives it to a TX queue: its home's, if that has one.
@@ -16,6 +16,7 @@ mod egress;
 mod forward;
 mod handoff;
 mod lcore;
+mod marking;
 mod mirror;
 mod punt;
 mod recorder;
@@ -29,6 +30,7 @@ pub use lcore::{
     Lcore, Mailbox, NewOutputs, OutputPort, Request, RxInput, ScheduledPort, SchedulerLink,
     SharedPort, Shutdown,
 };
+pub use marking::{Marking, Rules};
 pub use mirror::{MIRROR_BUFFERS, Mirror, MirroredFrame};
 pub use punt::{INJECTION_RING, PUNT_RING, Punt, PuntRings};
 pub use recorder::{RecordedEvent, Recorder};

@@ -10,6 +10,8 @@ pub use crate::cli::main;
 pub use crate::config::Config;
 pub use crate::config::yaml::decode;
 pub use crate::control::DaemonHandle;
+use crate::packet::flow::Ip;
+use crate::packet::key::{PacketKey, Ports};
 use crate::report::Report;
 pub use crate::route::{LinkId, NextHop, Prefix, Target};
 pub use crate::router::{Router, RunOptions};
@@ -24,6 +26,12 @@ pub fn simulate(config: &Config, port: usize, packets: u64) -> anyhow::Result<St
     let stream = sim::traffic(config, port, |_| ANY_SIZE)?;
     let network = sim::Network::new(config, &sim::Options::new(port, sim::Stop::Packets(packets)))?;
     printed(&Report::simulated(config, &network.run(stream, &|_| (), &mut ()).into()))
+}
+
+/// What a rule would see of an IP packet, if it shows its ports.
+pub fn protocol_and_ports(packet: &[u8]) -> Option<(u8, [u16; 2])> {
+    let (key, _) = PacketKey::parse(Ip::new(packet)?);
+    if let Ports::Known(ports) = key.ports { Some((key.protocol, ports)) } else { None }
 }
 
 /// What `model` does, giving its JSON.

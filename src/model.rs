@@ -51,6 +51,7 @@ type AnalysisResult = Result<(), String>;
 
 pub fn predict(config: &Config, question: &ModelQuery) -> settings::Result<Prediction> {
     config.refuse_tcp("`model` has no analysis of senders that answer loss")?;
+    config.refuse_subscribers(question.port, "`model` has no analysis of a tree")?;
     let port = &config.ports[question.port];
     let (workload, policy) = (Workload::new(config, question.port)?, config.policy(port));
     let mut out = Prediction::new(config, question.port, &workload);

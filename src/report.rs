@@ -8,6 +8,7 @@ mod plot;
 mod predicted;
 mod results;
 mod simulated;
+mod subscribers;
 mod table;
 mod tcp;
 mod text;
@@ -25,7 +26,8 @@ pub use planned::{Conflicting, Diagnosis, PlanReport};
 pub use predicted::ModelReport;
 pub use results::{Host, Mode, Results, Run};
 use simulated::{Confidence, PathReport, WindowReport};
-pub use table::{Table, duration, percent};
+pub use subscribers::{MemberReport, Order, RuleReport, TreeReport};
+pub use table::{Table, duration, percent, scaled};
 use tcp::TcpReport;
 
 use crate::config::Config;
@@ -68,6 +70,8 @@ pub struct Report {
     pub paths: Vec<PathReport>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub tcp: Vec<TcpReport>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub rules: Vec<RuleReport>,
     /// Only of a running router that follows Linux's routes.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub linux: Option<FollowerStatus>,
@@ -95,6 +99,8 @@ pub struct PortReport {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub nic: Option<NicDrops>,
     pub classes: Vec<ClassReport>,
+    #[serde(flatten)]
+    pub tree: Option<TreeReport>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub queue_lengths: Option<Vec<f64>>,
 }
@@ -204,6 +210,7 @@ impl Report {
             generator: None,
             paths: Vec::new(),
             tcp: Vec::new(),
+            rules: Vec::new(),
             linux: None,
         }
     }
@@ -268,6 +275,7 @@ impl PortReport {
             tx_packets: 0,
             link: None,
             nic: None,
+            tree: None,
             queue_lengths: None,
             classes: classes.map(class).collect(),
         }

@@ -2,6 +2,7 @@
 
 mod devices;
 mod driver;
+mod edge;
 mod environment;
 mod fair_mutex;
 mod filters;
@@ -12,6 +13,7 @@ mod slow_path;
 mod started_port;
 mod tuning;
 
+pub use edge::EdgeCounts;
 pub use environment::check_settings;
 pub use running::{
     BufferCheck, ListedRoute, RouteSource, RouteView, Router, RunOptions, Trial, TrialResult,

@@ -1,6 +1,7 @@
 //! The simulator: the router's own outputs, driven by discrete events in virtual time.
 
 mod lengths;
+mod marking;
 mod network;
 mod node;
 mod observer;
@@ -13,6 +14,7 @@ mod token;
 mod windows;
 
 pub use lengths::Lengths;
+pub use marking::{TraceMarker, fold_rules, folded_dscp};
 pub use network::Network;
 pub use observer::While;
 pub use packet_log::PacketLog;
@@ -23,6 +25,7 @@ pub use windows::{Window, Windows};
 
 use crate::config::Config;
 use crate::packet::DropCounts;
+use crate::qos::tree::Census;
 use crate::qos::{ClassStats, DelayStats, Link};
 use crate::settings::{self, Place};
 use crate::traffic::{SizeRange, Stream, TrafficMix};
@@ -65,6 +68,8 @@ pub struct Outcome {
     pub paths: Vec<PathOutcome>,
     /// For each traffic entry that is TCP.
     pub tcp: Vec<TcpOutcome>,
+    /// The packets that each rule matched.
+    pub rules: Vec<u64>,
 }
 
 /// A simulation's results at one port.
@@ -78,6 +83,7 @@ pub struct PortOutcome {
     pub windows: Option<Windows>,
     /// For each class, and then for all together.
     pub lengths: Vec<Lengths>,
+    pub subscribers: Option<Census>,
 }
 
 /// A simulation's end-to-end results along a path of several ports.
@@ -113,10 +119,12 @@ impl Outcome {
         self.elapsed = self.elapsed + other.elapsed;
         self.drops.add(&other.drops);
         add_each(&mut self.tcp, &other.tcp, TcpOutcome::add);
+        add_each(&mut self.rules, &other.rules, |sum, more| *sum += more);
         add_each(&mut self.ports, &other.ports, |ours, theirs| {
             add_each(&mut ours.classes, &theirs.classes, ClassStats::add);
             add_each(&mut ours.sojourns, &theirs.sojourns, |sum, more| *sum += more);
             add_each(&mut ours.lengths, &theirs.lengths, Lengths::add);
+            add_each(ours.subscribers.as_mut_slice(), theirs.subscribers.as_slice(), Census::add);
         });
         add_each(&mut self.paths, &other.paths, |ours, theirs| {
             add_each(&mut ours.classes, &theirs.classes, ClassStats::add);

@@ -20,7 +20,7 @@ pub use recording::Recording;
 pub use size::{ANY_SIZE, Size, SizeRange};
 pub use stamp::Stamp;
 pub use stream::{Stream, TrafficMix};
-pub use trace::{Selection, Trace, TraceError, unfit_for_port};
+pub use trace::{Origin, Selection, Trace, TraceError, unfit_for_port};
 
 use crate::qos::{Dscp, Ecn};
 use crate::settings::Place;
@@ -36,6 +36,14 @@ pub struct Arrival {
     /// The index of its traffic entry; 0 in a trace.
     pub entry: u32,
     pub flow: u32,
+    /// What the rules made of a trace's packet as it was read, when its headers were still at hand.
+    /// Its `flow` then names its subscriber too.
+    pub matched: u16,
+}
+
+impl Arrival {
+    /// In `matched`: rules and subscribers are to go by its traffic entry.
+    pub const UNMATCHED: u16 = u16::MAX;
 }
 
 /// One item of the configuration's `traffic`.
@@ -60,6 +68,33 @@ pub struct Entry {
     /// The addresses of real frames.
     pub from: Option<IpAddr>,
     pub to: Option<IpAddr>,
+    pub headers: Headers,
+}
+
+/// What a traffic entry says of its packets for the rules' sake. Each has a default.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Headers {
+    /// An index into the router's interfaces.
+    pub input: Option<usize>,
+    pub protocol: Option<u8>,
+    /// The source and the destination.
+    pub ports: [Option<u16>; 2],
+}
+
+impl Headers {
+    const FIRST_SOURCE_PORT: u16 = 1024;
+    pub const SOURCE_PORTS: u32 = 64_000;
+    const DISCARD_PORT: u16 = 9;
+
+    /// The ports of a flow. Those that are not given tell the flows apart.
+    #[inline]
+    pub fn ports_of(&self, flow: u32) -> [u16; 2] {
+        [
+            self.ports[0].unwrap_or(Self::FIRST_SOURCE_PORT + (flow % Self::SOURCE_PORTS) as u16),
+            self.ports[1]
+                .unwrap_or(Self::DISCARD_PORT.wrapping_add((flow / Self::SOURCE_PORTS) as u16)),
+        ]
+    }
 }
 
 impl Entry {

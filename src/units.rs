@@ -208,6 +208,13 @@ fn write_scaled(f: &mut fmt::Formatter, value: u64, units: &[&str]) -> fmt::Resu
     f.pad(&format!("{number}{}", units[step]))
 }
 
+/// `tolerance` is a share of `expected`.
+#[cfg(test)]
+#[track_caller]
+pub fn assert_near(measured: f64, expected: f64, tolerance: f64) {
+    assert!((measured / expected - 1.0).abs() <= tolerance, "{measured} is not {expected}");
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

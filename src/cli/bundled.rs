@@ -33,6 +33,8 @@ enum Name {
     Tcp,
     /// A router whose routes come from FRR or BIRD
     Linux,
+    /// An access provider, with rules and subscribers
+    Provider,
 }
 
 impl Example {
@@ -45,6 +47,7 @@ impl Example {
             Name::Tester => include_str!("../../config/tester.yaml"),
             Name::Tcp => include_str!("../../config/tcp.yaml"),
             Name::Linux => include_str!("../../config/linux/laneway.yaml"),
+            Name::Provider => include_str!("../../config/provider.yaml"),
         })
     }
 }

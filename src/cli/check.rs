@@ -6,6 +6,7 @@ use clap::Args;
 use serde::Serialize;
 
 use super::{ConfigArgs, print};
+use crate::classify::never_matching;
 use crate::config::{Config, Port};
 use crate::qos::Policy;
 use crate::qos::aqm::Aqm;
@@ -28,6 +29,8 @@ struct Summary {
     classes: Vec<String>,
     policies: Vec<String>,
     routes: usize,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    rules: Option<usize>,
     /// With hugepages; `None` if some port has no device.
     memory_bytes: Option<u64>,
     /// Those of `dpdk.lcores` that are given no work.
@@ -45,6 +48,11 @@ struct PortSummary {
     thresholds: Option<Vec<u32>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     aqm: Option<AqmSummary>,
+    /// How many, beside `default`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    subscribers: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    nodes: Option<usize>,
     /// `None` if some port has no device.
     lcores: Option<Lcores>,
 }
@@ -61,7 +69,7 @@ struct AqmSummary {
 impl AqmSummary {
     fn new(config: &Config, port: &Port) -> settings::Result<Option<Self>> {
         let (policy, aqm) = (config.policy(port), config.aqm(port));
-        if aqm.is_empty() {
+        if aqm.is_empty() || port.subscribers.is_some() {
             return Ok(None);
         }
         let link = port.link(port.rate.unwrap_or(ASSUMED_SPEED));
@@ -101,6 +109,9 @@ impl Check {
         if let Some(name) = &self.config.port {
             config.target_port(Some(name))?;
         }
+        if let Some(classifier) = &config.rules {
+            never_matching(&classifier.rules).iter().for_each(|warning| log::warn!("{warning}"));
+        }
         let runnable = config.ports.iter().all(|port| port.device.is_some());
         // The file may be meant for another machine, whose CPUs this one lacks.
         let cpus = match &config.dpdk.lcores[..] {
@@ -110,12 +121,19 @@ impl Check {
         let placements = placement::expected(config, &cpus);
         let port = |(index, port): (usize, &Port)| {
             let policy = config.policy(port);
+            let members = |are_nodes: bool| {
+                let members =
+                    port.subscribers.as_ref()?.members.iter().filter(|member| !member.is_default());
+                Some(members.filter(|member| member.plan.is_none() == are_nodes).count())
+            };
             Ok(PortSummary {
+                subscribers: members(false),
+                nodes: members(true),
                 name: port.name.clone(),
                 policy: config.policy_name(port).map(str::to_owned),
                 scheduler: policy.scheduler(),
                 rate_bps: port.rate.map(|rate| rate.bits_per_second()),
-                thresholds: match (policy, port.rate) {
+                thresholds: match (policy, port.rate.filter(|_| port.subscribers.is_none())) {
                     (Policy::Fsb(fsb), Some(rate)) => Some(fsb.thresholds(&port.link(rate))?),
                     _ => None,
                 },
@@ -134,6 +152,7 @@ impl Check {
             ports: config.ports.iter().enumerate().map(port).collect::<settings::Result<_>>()?,
             classes: config.classes.iter().map(|class| class.name.clone()).collect(),
             policies: config.policies.iter().map(|policy| policy.name.clone()).collect(),
+            rules: config.rules.as_ref().map(|classifier| classifier.rules.len()),
             routes: config.topology.routes.len(),
             memory_bytes: runnable.then(memory),
             idle_lcores: if runnable { placement::idle(&cpus, &placements) } else { Vec::new() },
@@ -162,6 +181,12 @@ impl fmt::Display for Summary {
         for (port, aqm) in self.ports.iter().filter_map(|port| Some((port, port.aqm.as_ref()?))) {
             let (types, memory) = (aqm.classes.join(", "), aqm.memory_bytes.div_ceil(1024));
             writeln!(f, "AQM on {}: {types}, in {memory} KiB beside DPDK's memory", port.name)?;
+        }
+        self.rules.iter().try_for_each(|count| writeln!(f, "rules: {count}"))?;
+        for port in &self.ports {
+            if let Some((subscribers, nodes)) = port.subscribers.zip(port.nodes) {
+                writeln!(f, "subscribers on {}: {subscribers}, under {nodes} nodes", port.name)?;
+            }
         }
         match self.memory_bytes {
             Some(bytes) => {

@@ -113,6 +113,12 @@ impl Compare {
         let (port, replications) = (self.config.target(config)?, self.replications.into());
         let load = |path: &PathBuf| trace::load(path, &self.selection, &self.config, config, port);
         let recording = self.trace.as_ref().map(load).transpose()?;
+        crate::sim::fold_rules(config, port).map_err(blame)?;
+        if self.live && recording.is_some() {
+            config
+                .refuse_subscribers(port, "a live replay does not keep a trace's addresses")
+                .map_err(blame)?;
+        }
         let recording = recording.map(|whole| whole.until(self.duration.unwrap_or(Nanos::MAX)));
         let mut sweep = Sweep {
             port,

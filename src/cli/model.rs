@@ -21,12 +21,14 @@ pub struct Model {
 
 impl Model {
     pub fn execute(&self) -> anyhow::Result<()> {
-        let config = self.config.load()?;
+        let mut config = self.config.load()?;
         let question = ModelQuery {
             port: self.config.target(&config)?,
             method: self.method,
             busy: self.busy.clone(),
         };
+        crate::sim::fold_rules(&mut config, question.port)
+            .map_err(|error| self.config.blame(error))?;
         let prediction =
             model::predict(&config, &question).map_err(|error| self.config.blame(error))?;
         print(&ModelReport::from(prediction), self.config.json)

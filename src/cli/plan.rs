@@ -45,12 +45,16 @@ impl Plan {
         let blame = |error| self.config.blame(error);
         let (mut config, text) = self.config.load_with_text()?;
         let port = self.config.target(&config)?;
+        config
+            .refuse_subscribers(port, "`plan` searches for the policy of a whole port")
+            .map_err(blame)?;
         // The configuration itself may be replaced, since the new one holds all of it.
         let inputs = Vec::from_iter(config.files().chain(self.trace.clone()));
         let file = self.out.as_ref().map(|path| OutputFile::create(path, &inputs)).transpose()?;
         let load =
             |path: &PathBuf| trace::load(path, &self.selection, &self.config, &mut config, port);
         let recording = self.trace.as_ref().map(load).transpose()?;
+        crate::sim::fold_rules(&mut config, port).map_err(blame)?;
         let recording = recording.map(|recording| recording.at_load(self.loads));
 
         let (progress, budget) =

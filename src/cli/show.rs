@@ -1,4 +1,4 @@
-//! `laneway show`: prints a running router's counters, ports, routes or neighbours.
+//! `laneway show`: prints a running router's counters, ports, routes, neighbours, rules or subscribers.
 
 use std::net::IpAddr;
 
@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::{BadInput, SocketArgs, print, print_text};
 use crate::control::{Client, NeighbourInfo, PortInfo, Request, RouteInfo};
-use crate::report::{self, Report, Table};
+use crate::report::{self, MemberReport, Order, Report, RuleReport, Table, TreeReport, duration};
 use crate::units::{BitRate, Nanos};
 
 /// The arguments of `laneway show`.
@@ -20,7 +20,7 @@ pub struct Show {
     address: Option<IpAddr>,
     #[command(flatten)]
     router: SocketArgs,
-    /// Count only what happens from now until this much later (classes and drops)
+    /// Count only what happens from now until this much later (all but ports, routes and neighbours)
     #[arg(long, value_name = "TIME")]
     interval: Option<Nanos>,
     /// Count only while this command runs; its output goes to standard error
@@ -32,6 +32,15 @@ pub struct Show {
     /// Only this port
     #[arg(long, value_name = "NAME")]
     port: Option<String>,
+    /// With `subscribers`: what to sort them by
+    #[arg(long, value_enum, default_value = "rate")]
+    sort: Order,
+    /// With `subscribers`: only those whose name, label or parent holds this text
+    #[arg(long, value_name = "TEXT")]
+    find: Option<String>,
+    /// With `subscribers`: only so many of each port
+    #[arg(long, value_name = "N")]
+    limit: Option<usize>,
     /// Print JSON, and nothing else, on standard output
     #[arg(long)]
     json: bool,
@@ -45,22 +54,28 @@ enum What {
     Routes,
     #[value(alias = "neighbors")]
     Neighbours,
+    Rules,
+    Subscribers,
 }
 
 impl Show {
     pub fn execute(&self) -> anyhow::Result<()> {
         let client = self.router.client()?;
-        let counted = matches!(self.what, What::Classes | What::Drops);
+        let counted = !matches!(self.what, What::Ports | What::Routes | What::Neighbours);
         ensure!(
             counted || self.interval.is_none() && self.command.is_empty(),
             BadInput(
-                "only classes and drops are counted over a time; remove --interval or the command"
+                "ports, routes and neighbours are not counted over a time; remove --interval or the command"
                     .to_owned()
             )
         );
         ensure!(
             self.address.is_none() || self.what == What::Routes,
             BadInput("only routes are looked up by an address; remove it".to_owned())
+        );
+        ensure!(
+            self.find.is_none() && self.limit.is_none() || self.what == What::Subscribers,
+            BadInput("--find and --limit are for `show subscribers`; remove them".to_owned())
         );
         if let Some(name) = &self.port {
             let ports: Vec<PortInfo> = client.ask(&Request::Ports {})?;
@@ -91,6 +106,15 @@ impl Show {
                 } else {
                     table.to_string()
                 })
+            }
+            What::Rules => {
+                let row = |rule: &RuleReport| vec![rule.name.clone(), rule.packets.to_string()];
+                self.list("rules", self.report(&client)?.rules, |_| true, &["rule", "packets"], row)
+            }
+            What::Subscribers => {
+                let mut report = self.report(&client)?;
+                report.ports.retain(|port| wanted(&port.name));
+                self.print_subscribers(&report)
             }
             What::Ports => {
                 let header = [
@@ -140,6 +164,35 @@ impl Show {
                     row,
                 )
             }
+        }
+    }
+
+    fn print_subscribers(&self, report: &Report) -> anyhow::Result<()> {
+        #[derive(Serialize)]
+        struct Listed<'a> {
+            port: &'a str,
+            #[serde(flatten)]
+            subscriber: &'a MemberReport,
+        }
+        let (mut listed, mut text) = (Vec::new(), String::new());
+        for (port, tree) in
+            report.ports.iter().filter_map(|port| Some((&port.name, port.tree.as_ref()?)))
+        {
+            let mut found = tree.select(self.sort, self.find.as_deref().unwrap_or_default());
+            found.truncate(self.limit.unwrap_or(usize::MAX));
+            listed.extend(found.iter().map(|&subscriber| Listed { port, subscriber }));
+            if !self.json {
+                let (count, all, time) =
+                    (found.len(), tree.subscribers.len(), duration(report.duration_ns as f64));
+                text += &format!(
+                    "{port}: {count} of the {all} subscribers that had traffic in {time}\n{}",
+                    TreeReport::table(&found)
+                );
+            }
+        }
+        match self.json {
+            true => self.list("subscribers", listed, |_| true, &[], |_| Vec::new()),
+            false => print_text(if text.is_empty() { "No port has subscribers.\n" } else { &text }),
         }
     }
 

@@ -9,7 +9,7 @@ use super::output::{OutputFile, Progress};
 use super::{BadInput, ConfigArgs, bad_file, count, print, trace};
 use crate::config::Config;
 use crate::report::Report;
-use crate::sim::{self, Network, Options, Outcome, PacketLog, Stop};
+use crate::sim::{self, Network, Options, Outcome, PacketLog, Stop, TraceMarker};
 use crate::traffic::{ANY_SIZE, Arrival, Selection};
 use crate::units::Nanos;
 
@@ -98,7 +98,13 @@ impl Sim {
     ) -> anyhow::Result<Outcome> {
         let mut whole =
             trace::open(path, &self.selection, config.ports[options.target].mtu, progress)?;
-        let mut trace = whole.by_ref().peekable();
+        let (marker, mut caution) = (TraceMarker::new(config, options.target), None);
+        let mut trace = std::iter::from_fn(|| {
+            let (arrival, origin) = (whole.next()?, whole.origin());
+            caution = marker.caution(origin);
+            Some(arrival.map(|arrival| marker.mark(arrival, origin)))
+        })
+        .peekable();
         // The simulation counts from the first packet, however late its stamp.
         let origin = trace
             .peek()
@@ -110,7 +116,13 @@ impl Sim {
             .map(|arrival| Arrival { time: arrival.time.since(origin), ..arrival });
         let (outcome, file) = self.play(config, options, arrivals, origin, &|_| ())?;
         if is_first {
-            progress.suspend(|| whole.log_notices(path));
+            progress.suspend(|| {
+                whole.log_notices(path);
+                caution
+                    .iter()
+                    .filter(|_| fault.is_none())
+                    .for_each(|text| log::warn!("{}: {text}", path.display()));
+            });
         }
         match fault {
             Some(error) => Err(bad_file(path, error)),

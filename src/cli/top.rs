@@ -1,6 +1,7 @@
 //! `laneway top`: a live view of a running router's classes, in the terminal.
 
 mod screen;
+mod subscribers;
 
 use std::io::IsTerminal;
 use std::sync::atomic::Ordering;
@@ -62,6 +63,7 @@ impl Top {
                 terminal.draw(|frame| screen.draw(frame))?;
                 if event::poll(Duration::from_millis(50))?
                     && let Event::Key(key) = event::read()?
+                    && (key.modifiers.contains(KeyModifiers::CONTROL) || !screen.press(key.code))
                 {
                     match key.code {
                         KeyCode::Char('q') | KeyCode::Esc => break,

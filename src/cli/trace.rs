@@ -5,7 +5,8 @@ use std::path::Path;
 use super::output::Progress;
 use super::{ConfigArgs, bad_file};
 use crate::config::Config;
-use crate::traffic::{Recording, Selection, Trace};
+use crate::sim::{TraceMarker, folded_dscp};
+use crate::traffic::{Arrival, Recording, Selection, Trace};
 
 pub fn open(
     path: &Path,
@@ -18,7 +19,8 @@ pub fn open(
     Trace::new(progress.reading(file), selection, mtu).map_err(|error| bad_file(path, error))
 }
 
-/// Reads all of it, and puts its average in place of the configuration's traffic.
+/// Reads all of it as the rules leave it, and puts its average in place of the configuration's traffic
+/// and rules.
 pub fn load(
     path: &Path,
     selection: &Selection,
@@ -29,9 +31,20 @@ pub fn load(
     let link = config.ports[port].require_link().map_err(|error| args.blame(error))?;
     let progress = Progress::new("reading the trace", 1.0);
     let mut trace = open(path, selection, config.ports[port].mtu, &progress)?;
-    let recording = Recording::read(&mut trace).map_err(|error| bad_file(path, error))?;
+    let (marker, mut caution, mut refusal) = (TraceMarker::new(config, port), None, None);
+    let mark = |arrival, origin| {
+        let arrival = marker.mark(arrival, origin);
+        caution = marker.caution(origin);
+        let dscp = folded_dscp(config, arrival.matched.into(), arrival.dscp)
+            .map_err(|error| refusal = Some(error));
+        Some(Arrival { dscp: dscp.ok()??, ..arrival })
+    };
+    let recording = Recording::read(&mut trace, mark);
+    refusal.map_or(Ok(()), |error| Err(args.blame(error)))?;
+    let recording = recording.map_err(|error| bad_file(path, error))?;
     progress.finish();
     trace.log_notices(path);
-    config.traffic = recording.averaged(link.framing);
+    caution.iter().for_each(|text| log::warn!("{}: {text}", path.display()));
+    (config.traffic, config.rules) = (recording.averaged(link.framing), None);
     Ok(recording)
 }

@@ -48,7 +48,7 @@ pub fn read(nodes: &[Node], mtu: u16) -> Result<Classes> {
     Ok(Classes::new(classes))
 }
 
-fn codepoints(node: &Node) -> Result<Vec<Dscp>> {
+pub(super) fn codepoints(node: &Node) -> Result<Vec<Dscp>> {
     match Dscp::af_group(node.text()?) {
         Some(group) => Ok(group.into()),
         None => Ok(vec![node.parse()?]),

@@ -6,6 +6,7 @@ use foldhash::HashMap;
 use ipnet::IpNet;
 
 use super::Port;
+use super::addresses::read_vlan_ids;
 use crate::packet::ethernet::{self, Tags};
 use crate::packet::{ip, ipv6};
 use crate::route::{Interface, LinkId, Topology};
@@ -38,15 +39,13 @@ pub(super) fn read(root: &Table, ports: &[Port]) -> Result<Topology> {
 }
 
 fn read_vlan(table: &Table, index: usize, port: &Port) -> Result<Interface> {
-    let node = table.require("id", "10")?;
-    let ids = node.items().iter().map(|id| id.parse_in(1..=4094u16)).collect::<Result<Vec<_>>>()?;
-    let (vlans, usual) = match ids[..] {
-        [only] => ([only, 0], ethernet::VLAN),
-        [outer, inner] => ([outer, inner], ethernet::SERVICE_VLAN),
-        _ => return Err(node.error("a frame has one tag or two; write `10`, or `[outer, inner]`")),
-    };
+    let vlans = read_vlan_ids(table.require("id", "10")?)?;
+    let usual = if vlans[1] == 0 { ethernet::VLAN } else { ethernet::SERVICE_VLAN };
     let tpids = [("0x8100", ethernet::VLAN), ("0x88a8", ethernet::SERVICE_VLAN)];
-    let dotted = ids.iter().fold(port.name.clone(), |name, id| format!("{name}.{id}"));
+    let dotted = vlans
+        .iter()
+        .filter(|&&id| id != 0)
+        .fold(port.name.clone(), |name, id| format!("{name}.{id}"));
     Ok(Interface {
         name: table.parse("name")?.unwrap_or(dotted),
         link: LinkId { vlans, ..LinkId::untagged(index) },

@@ -1,6 +1,6 @@
 //! Reading the `ports` list.
 
-use super::{Device, Dpdk, NamedPolicy, find_policy, unique_name};
+use super::{Device, Dpdk, NamedPolicy, Subscribers, find_policy, framing, unique_name};
 use crate::packet::{Mac, ethernet};
 use crate::qos::{Framing, Link, Vacations};
 use crate::settings::{Node, Place, Result, Table, Value};
@@ -18,6 +18,8 @@ pub(super) const KEYS: &[&str] = &[
     "vlans",
     "rate",
     "policy",
+    "subscribers",
+    "framing",
     "overhead",
     "min_frame",
     "rx_lcores",
@@ -47,6 +49,8 @@ pub struct Port {
     /// An index into the configuration's policies.
     pub policy: Option<usize>,
     pub framing: Framing,
+    /// If it has these, `policy` runs inside each.
+    pub subscribers: Option<Subscribers>,
     /// One for each RX queue; empty to leave the choice to Laneway.
     pub rx_lcores: Vec<usize>,
     /// The CPU that schedules it.
@@ -153,8 +157,6 @@ fn read_port(
         cpu if dpdk.lcores.contains(&cpu) => Ok(cpu),
         cpu => Err(node.error(format!("CPU {cpu} does not forward; add it to `dpdk.lcores`"))),
     };
-    let overhead = table.read("overhead", |node| node.parse_in(-64..=i32::from(u16::MAX)))?;
-    let min_frame = table.read("min_frame", |node| node.parse_in(0..=u32::from(u16::MAX)))?;
     let descriptors = |key| table.read(key, |node| node.parse_in(64..=32_768));
     let time = |key| table.read(key, |node| node.parse_in(Nanos::ZERO..=Nanos::from_secs(1)));
     let port = Port {
@@ -172,10 +174,8 @@ fn read_port(
             .unwrap_or(0),
         rate: table.parse("rate")?,
         policy: table.read("policy", |node| find_policy(policies, node.text()?, &node.place))?,
-        framing: Framing::new(
-            overhead.unwrap_or(Framing::ETHERNET.overhead),
-            min_frame.unwrap_or(Framing::ETHERNET.min_frame),
-        ),
+        framing: framing::read(table)?.unwrap_or(Framing::ETHERNET),
+        subscribers: table.read("subscribers", |node| Subscribers::read(node, policies))?,
         rx_lcores: table.items("rx_lcores").iter().map(lcore).collect::<Result<_>>()?,
         tx_lcore: table.read("tx_lcore", lcore)?,
         tx_queues: table.read("tx_queues", |node| node.parse_in(1..=64))?,
@@ -194,6 +194,11 @@ fn read_port(
     }
     if port.device == Some(Device::Traffic) && port.tx_queues.is_some() {
         return Err(table.place_of("tx_queues").error("the generator has one queue; remove this"));
+    }
+    if port.subscribers.is_some() && port.vacations.is_some() {
+        return Err(table
+            .place_of("vacations")
+            .error("a port with `subscribers` cannot have these; remove them"));
     }
     Ok(port)
 }

@@ -14,7 +14,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use foldhash::HashSet;
-use hops::{adjacent, find_link};
+use hops::adjacent;
+pub(super) use hops::find_link;
 use ipnet::IpNet;
 use list::{InsertResult, Preference, Routes, default_prefix};
 

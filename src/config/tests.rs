@@ -98,7 +98,7 @@ fn what_is_left_out_takes_its_default() {
     let lan = &config.ports[0];
     assert_eq!(lan.device, Some(Device::Pci("0000:03:00.0".to_owned())));
     assert_eq!((lan.mtu, lan.rate), (1500, None));
-    assert_eq!(lan.framing, Framing { overhead: 24, min_frame: 60 });
+    assert_eq!(lan.framing, Framing::new(24, 60));
     assert_eq!(config.policy(lan).scheduler(), "fifo");
     assert_eq!(
         config.classes[1].dscp.iter().map(|d| d.value()).collect::<Vec<_>>(),

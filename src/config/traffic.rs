@@ -3,15 +3,32 @@
 use std::net::IpAddr;
 
 use super::interfaces::check_unicast;
+use super::routing::find_link;
 use super::{Port, arrivals};
+use crate::packet::service::Protocol;
 use crate::qos::Ecn;
+use crate::route::Topology;
 use crate::settings::{Node, Result, Table, Value, suggest};
-use crate::traffic::{Bucket, CongestionControl, Demand, Entry, Size, Tcp};
+use crate::traffic::{Bucket, CongestionControl, Demand, Entry, Headers, Size, Tcp};
 use crate::units::{BitRate, Ratio};
 
 const KEYS: &[&str] = &[
-    "dscp", "ecn", "arrivals", "load", "rate", "size", "sources", "flows", "bucket", "path",
-    "from", "to",
+    "dscp",
+    "ecn",
+    "arrivals",
+    "load",
+    "rate",
+    "size",
+    "sources",
+    "flows",
+    "bucket",
+    "path",
+    "from",
+    "to",
+    "in",
+    "protocol",
+    "source_port",
+    "destination_port",
 ];
 const MAX_LOAD: f64 = 1000.0;
 const MAX_SOURCES: u64 = 1_000_000;
@@ -21,10 +38,10 @@ const TCP_FRAME: u32 = 1514;
 /// Room for the headers of either IP version, and some data.
 const LEAST_TCP_FRAME: u32 = 100;
 
-pub(super) fn read(root: &Table, ports: &[Port]) -> Result<Vec<Entry>> {
+pub(super) fn read(root: &Table, ports: &[Port], topology: &Topology) -> Result<Vec<Entry>> {
     let (mut entries, mut sources, mut flows) = (Vec::new(), 0, 0);
     for node in root.items("traffic") {
-        let entry = read_entry(&node.table(&[KEYS, arrivals::KEYS].concat())?, ports)?;
+        let entry = read_entry(&node.table(&[KEYS, arrivals::KEYS].concat())?, ports, topology)?;
         sources += u64::from(entry.sources);
         flows += u64::from(entry.sources) * u64::from(entry.flows);
         if sources > MAX_SOURCES || flows > u64::from(u32::MAX) {
@@ -44,7 +61,7 @@ pub(super) fn read(root: &Table, ports: &[Port]) -> Result<Vec<Entry>> {
     Ok(entries)
 }
 
-fn read_entry(table: &Table, ports: &[Port]) -> Result<Entry> {
+fn read_entry(table: &Table, ports: &[Port], topology: &Topology) -> Result<Entry> {
     let address = |key| {
         table.read(key, |node| check_unicast(node.parse()?).map_err(|problem| node.error(problem)))
     };
@@ -86,6 +103,18 @@ fn read_entry(table: &Table, ports: &[Port]) -> Result<Entry> {
         path: table.items("path").iter().map(port).collect::<Result<_>>()?,
         from,
         to,
+        headers: read_headers(table, topology)?,
+    })
+}
+
+fn read_headers(table: &Table, topology: &Topology) -> Result<Headers> {
+    let link =
+        |node: &Node| find_link(node.text()?, topology).map_err(|problem| node.error(problem));
+    let index_of = |link| topology.interfaces.iter().position(|interface| interface.link == link);
+    Ok(Headers {
+        input: table.read("in", link)?.and_then(index_of),
+        protocol: table.parse("protocol")?.map(|Protocol(number)| number),
+        ports: [table.parse("source_port")?, table.parse("destination_port")?],
     })
 }
 

@@ -11,7 +11,7 @@ use crate::config::Config;
 use crate::datapath::Counts;
 use crate::packet::DropReason;
 use crate::report::{GeneratorReport, Report};
-use crate::router::{self, Router};
+use crate::router::{self, EdgeCounts, Router};
 use crate::settings;
 use crate::units::Nanos;
 
@@ -68,6 +68,8 @@ pub struct Daemon {
     pub(super) total: Counts,
     /// Counts since some moment, by number.
     watches: BTreeMap<u64, (Nanos, Counts)>,
+    /// The rules' and subscribers' counts as they were when each watch began.
+    edge_at_watch: BTreeMap<u64, EdgeCounts>,
     watches_begun: u64,
     latest: Counts,
     collected_at: Nanos,
@@ -89,6 +91,7 @@ impl Daemon {
             jobs,
             total: router.zero_counts(),
             watches: BTreeMap::new(),
+            edge_at_watch: BTreeMap::new(),
             watches_begun: LOG_WATCH,
             latest: router.zero_counts(),
             collected_at: Nanos::ZERO,
@@ -157,7 +160,8 @@ impl Daemon {
             log.write(&config, counts, *since, outcome.elapsed);
         }
         self.total.add(&outcome.counts);
-        let report = Report::live(&config, &links, &self.total, outcome.elapsed);
+        let mut report = Report::live(&config, &links, &self.total, outcome.elapsed);
+        report.add_edge(&outcome.edge);
         Ok(Report {
             buffers: Some(outcome.buffers.into()),
             generator: outcome
@@ -200,7 +204,9 @@ impl Daemon {
 
     pub(super) fn report(&mut self, histograms: bool) -> Report {
         self.collect();
-        self.report_of(&self.total, Nanos::ZERO, histograms)
+        let mut report = self.report_of(&self.total, Nanos::ZERO, histograms);
+        report.add_edge(&self.router.edge_counts(true));
+        report
     }
 
     fn report_of(&self, counts: &Counts, since: Nanos, histograms: bool) -> Report {
@@ -221,6 +227,7 @@ impl Daemon {
         self.collect();
         self.watches_begun += 1;
         self.watches.insert(self.watches_begun, (self.collected_at, self.router.zero_counts()));
+        self.edge_at_watch.insert(self.watches_begun, self.router.edge_counts(true));
         self.watches_begun
     }
 
@@ -229,6 +236,12 @@ impl Daemon {
         self.collect();
         let (since, counts) = self.watches.remove(&watch).unwrap_or_default();
         let mut report = self.report_of(&counts, since, histograms);
+        report.add_edge(
+            &self
+                .router
+                .edge_counts(true)
+                .since(&self.edge_at_watch.remove(&watch).unwrap_or_default()),
+        );
         let totals = self.total.ports.iter().flat_map(|port| &port.classes);
         report
             .ports

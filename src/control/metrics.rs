@@ -1,9 +1,12 @@
 //! Prometheus metrics, in its text format, over as much HTTP as a scraper needs.
 
+mod edge;
+
 use std::fmt::{Display, Write as _};
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::sync::Arc;
 
+use super::Refusal;
 use super::daemon::{Daemon, DaemonHandle};
 use crate::linux::FollowerStatus;
 use crate::qos::ClassStats;
@@ -21,12 +24,18 @@ where
     let request = lines.next().transpose()?.unwrap_or_default();
     while lines.next().transpose()?.is_some_and(|header| !header.is_empty()) {}
 
+    let answer = |page: Result<Arc<str>, Refusal>| match page {
+        Ok(page) => ("200 OK", page),
+        Err(refusal) => ("503 Service Unavailable", refusal.message.into()),
+    };
     let (status, body) = match request.split([' ', '?']).collect::<Vec<_>>()[..] {
-        ["GET" | "HEAD", "/metrics" | "/", ..] => match daemon_handle.call(page) {
-            Ok(page) => ("200 OK", page),
-            Err(refusal) => ("503 Service Unavailable", refusal.message.into()),
-        },
-        _ => ("404 Not Found", "Laneway serves GET /metrics.\n".into()),
+        ["GET" | "HEAD", "/metrics" | "/", ..] => answer(daemon_handle.call(page)),
+        ["GET" | "HEAD", "/metrics/subscribers", ..] => {
+            let counts = daemon_handle
+                .call(|daemon| (daemon.router.config().clone(), daemon.router.edge_counts(true)));
+            answer(counts.map(|(config, counts)| edge::subscribers_page(&config, &counts).into()))
+        }
+        _ => ("404 Not Found", "Laneway serves GET /metrics and /metrics/subscribers.\n".into()),
     };
     let kind = "Content-Type: text/plain; version=0.0.4; charset=utf-8";
     let head = format!(
@@ -159,6 +168,7 @@ fn render(daemon: &Daemon) -> String {
         })
         .collect();
     render_classes(&mut page, &classes);
+    edge::render(&mut page, config, &daemon.router.edge_counts(false));
     page.0
 }
 

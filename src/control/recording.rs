@@ -79,8 +79,8 @@ fn begin(
     let (watch, start) = (daemon.begin_watch(), daemon.router.now());
     daemon.router.swap_recorder(port, Some(recorder));
     let config = daemon.router.config();
-    let (policy, aqm) = (config.policy(&config.ports[port]), config.aqm(&config.ports[port]));
-    let with_flows = policy.classifies_by_flow() || aqm.needs_flows();
+    let (with_flows, aqm) =
+        (config.needs_flows(&config.ports[port]), config.aqm(&config.ports[port]));
     Ok(ActiveRecording { port, watch, start, with_flows, with_ecn: !aqm.is_empty() })
 }
 

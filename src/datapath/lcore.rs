@@ -13,7 +13,7 @@ pub use shutdown::Shutdown;
 
 use super::forward::note_flows;
 use super::handoff::HandoffSender;
-use super::{BURST, Counts, Egress, Forwarder, Mirror, PuntRings};
+use super::{BURST, Counts, Egress, Forwarder, Marking, Mirror, PuntRings};
 use crate::dpdk::{self, Clock, Mbuf, RxQueue, TxQueue};
 use crate::packet::{DropReason, ip};
 use crate::qos::Descriptor;
@@ -95,6 +95,8 @@ pub struct Lcore {
     /// For each port.
     pub output_ports: Vec<OutputPort>,
     pub generator: Option<Generator>,
+    /// `None` if there are neither rules nor subscribers.
+    pub marking: Option<Box<Marking>>,
     /// How long to sleep between polls when idle; zero never to sleep.
     pub idle_sleep: Nanos,
     table: Reader,
@@ -126,6 +128,7 @@ impl Lcore {
             scheduled: Vec::new(),
             output_ports: Vec::new(),
             generator: None,
+            marking: None,
             idle_sleep: Nanos::ZERO,
             table,
             punts,
@@ -255,11 +258,22 @@ impl Lcore {
                 self.received.iter_mut().filter_map(|mbuf| ip::finish_checksum(mbuf.frame_mut()));
             self.counts.ports[port].unfinished_checksums += finished.count() as u64;
         }
+        if let Some(rules) = self.marking.as_ref().and_then(|marking| marking.rules.as_ref()) {
+            rules.apply(&self.ingress[port], &mut self.received, &mut self.to_free);
+            self.counts.drops.count(DropReason::Rule, self.to_free.len());
+            Mbuf::free_all(&mut self.to_free);
+        }
 
         self.forwarder.forward(self.table.lookup(), &self.ingress[port], &mut self.received);
         if !self.forwarder.exceptions.is_empty() {
             let exceptions = &mut self.forwarder.exceptions;
-            self.punts.punt_or_drop(exceptions, now, &mut self.counts.drops, &mut self.to_free);
+            let has_marks = self.marking.as_ref().is_some_and(|marking| marking.has_marks());
+            self.punts.punt_or_drop(
+                exceptions,
+                (now, has_marks),
+                &mut self.counts.drops,
+                &mut self.to_free,
+            );
             Mbuf::free_all(&mut self.to_free);
         }
     }
@@ -268,12 +282,17 @@ impl Lcore {
     #[inline]
     fn enqueue_routed(&mut self, arrival: Nanos) {
         let drops = &mut self.counts.drops;
-        for (packets, output_port) in self.forwarder.routed.iter_mut().zip(&mut self.output_ports) {
+        for (port, (packets, output_port)) in
+            self.forwarder.routed.iter_mut().zip(&mut self.output_ports).enumerate()
+        {
             if packets.is_empty() {
                 continue;
             }
             if output_port.shared.needs_flows.load(Relaxed) {
                 note_flows(packets);
+            }
+            if let Some(marking) = &self.marking {
+                marking.annotate(port, packets);
             }
             match &mut output_port.scheduler {
                 SchedulerLink::Local(index) => {
@@ -334,6 +353,7 @@ impl Lcore {
             let one = &mut self.forwarder.routed[*port];
             for (packet, arrival) in std::iter::from_fn(|| injected.pop()).take(BURST) {
                 one.push(packet);
+                self.marking.iter().for_each(|marking| marking.note_subscribers(*port, one));
                 egress.offer(one, arrival, &mut self.counts.drops);
             }
             // Reading first keeps the cache line shared.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::Exception;
 use crate::dpdk::Mbuf;
 use crate::packet::{DropCounts, DropReason};
+use crate::qos::ChosenClass;
 use crate::ring::Producer;
 use crate::route::{LinkId, Peers, PuntQueue};
 use crate::units::Nanos;
@@ -20,6 +21,7 @@ pub struct Punt {
     pub link: LinkId,
     pub reason: DropReason,
     pub arrival: Nanos,
+    pub class: ChosenClass,
 }
 
 /// An lcore's rings to the slow path, one for each [`PuntQueue`].
@@ -30,16 +32,18 @@ pub struct PuntRings {
 }
 
 impl PuntRings {
-    /// Each of `exceptions` goes to the slow path, or else is counted and added to `to_free`.
+    /// Each of `exceptions` goes to the slow path, or else is counted and added to `to_free`. With
+    /// `has_marks`, rules have put a class in each one's mark.
     #[inline(never)]
     pub fn punt_or_drop(
         &mut self,
         exceptions: &mut Vec<Exception>,
-        arrival: Nanos,
+        (arrival, has_marks): (Nanos, bool),
         drops: &mut DropCounts,
         to_free: &mut Vec<Mbuf>,
     ) {
         for Exception { mbuf, link, reason } in exceptions.drain(..) {
+            let class = ChosenClass(if has_marks { mbuf.mark() } else { 0 });
             let punt_queue = match &self.peers {
                 None => PuntQueue::of(reason, mbuf.frame()),
                 Some(peers) => PuntQueue::with_linux(reason, mbuf.frame(), peers),
@@ -47,8 +51,13 @@ impl PuntRings {
             let (mbuf, reason) = match punt_queue {
                 None => (mbuf, reason),
                 Some(punt_queue) => {
-                    match self.rings[punt_queue as usize].push(Punt { mbuf, link, reason, arrival })
-                    {
+                    match self.rings[punt_queue as usize].push(Punt {
+                        mbuf,
+                        link,
+                        reason,
+                        arrival,
+                        class,
+                    }) {
                         Ok(()) => continue,
                         Err(punt) => (punt.mbuf, punt_queue.overflow(reason)),
                     }

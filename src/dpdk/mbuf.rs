@@ -57,6 +57,18 @@ impl Mbuf {
         crate::ring::prefetch(self.0.as_ptr().wrapping_byte_add(MBUF_AND_HEADROOM));
     }
 
+    /// A number that travels with the buffer while it is routed. It is kept where the driver noted
+    /// the input port, which nothing here reads.
+    #[inline(always)]
+    pub fn mark(&self) -> u8 {
+        self.head().port as u8
+    }
+
+    #[inline(always)]
+    pub fn set_mark(&mut self, mark: u8) {
+        self.head_mut().port = mark.into();
+    }
+
     #[inline]
     pub fn is_chained(&self) -> bool {
         self.pieces() != 1

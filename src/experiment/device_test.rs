@@ -115,6 +115,7 @@ pub fn write_pcap(
         .collect();
     let frames = Frames {
         entries,
+        headers: config.traffic.iter().map(|entry| entry.headers).collect(),
         payload: 0,
         source_mac: port.mac.unwrap_or(Mac::new([2, 0, 0, 0, 0, 2])),
         destination_mac,

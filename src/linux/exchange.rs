@@ -11,6 +11,8 @@ use super::gate::{Gate, RST, SYN, tcp_flags};
 use super::pacer::Pacer;
 use crate::config::Linux;
 use crate::packet::ethernet::{self, ADDRESSES};
+use crate::packet::key::Ports;
+use crate::packet::service::Protocol;
 use crate::packet::{DropReason, ip};
 use crate::qos::Link;
 use crate::route::{
@@ -20,8 +22,14 @@ use crate::units::Nanos;
 
 /// From one tap in one pass, so that a busy one cannot hold up the rest.
 const READS_A_PASS: usize = 256;
+/// Of those that Linux gives to a socket that asks for none.
+const FIRST_EPHEMERAL_PORT: u16 = 32768;
 /// More than any tap's MTU can be.
 const FRAME_ROOM: usize = 1 << 16;
+
+/// BFD frames a second from addresses that no daemon talks to. A daemon may log each, and meanwhile
+/// miss its real sessions' frames. These few let a passive session begin.
+const STRANGERS_BFD: u64 = 10;
 
 /// The frames a second that Linux is given from each ring.
 fn allowance(queue: PuntQueue) -> u64 {
@@ -43,6 +51,7 @@ pub struct Exchange {
     epoll: OwnedFd,
     gate: Gate,
     policers: [Throttle; PuntQueue::ALL.len()],
+    strangers_bfd: Throttle,
     /// For each port.
     pub pacers: Vec<Pacer>,
     frame: Vec<u8>,
@@ -58,6 +67,7 @@ impl Exchange {
             epoll: epoll::create(epoll::CreateFlags::CLOEXEC)?,
             gate: Gate::default(),
             policers: PuntQueue::ALL.map(allowance).map(|rate| Throttle::new(rate, rate / 10)),
+            strangers_bfd: Throttle::new(STRANGERS_BFD, STRANGERS_BFD),
             pacers: links.iter().map(Pacer::new).collect(),
             frame: vec![0; FRAME_ROOM],
         };
@@ -91,9 +101,11 @@ impl Exchange {
         frame: &[u8],
         now: Nanos,
     ) {
-        let control = queue.is_for_router().then(|| ControlFrame::parse(frame)).flatten();
+        let (control, tap) =
+            (ControlFrame::parse(frame), self.by_link.get(&link).map(|&index| &self.taps[index]));
         let Some(control) = control.filter(|control| {
-            is_addressed_to_router(stack, link, control, frame) && self.gate.admits(control, now)
+            tap.is_some_and(|(tap, _)| is_addressed_to_router(stack, tap, control, frame))
+                && self.gate.admits(control, now)
         }) else {
             return match PuntQueue::of(reason, frame) {
                 Some(_) => stack.receive(link, frame, reason, now),
@@ -104,10 +116,15 @@ impl Exchange {
         if control.kind == ControlKind::Neighbours {
             stack.overhear(link, frame, now);
         }
-        let tap = self.by_link.get(&link).map(|&index| &self.taps[index].1);
-        if !self.policers[queue as usize].allows(now) {
+        let is_strange_bfd = control.kind == ControlKind::Bfd && queue != PuntQueue::Bfd;
+        let policer = if is_strange_bfd {
+            &mut self.strangers_bfd
+        } else {
+            &mut self.policers[queue as usize]
+        };
+        if !policer.allows(now) {
             stack.counts.drops.count(DropReason::RateLimited, 1);
-        } else if tap.is_some_and(|tap| rustix::io::write(tap, frame).is_ok()) {
+        } else if tap.is_some_and(|(_, fd)| rustix::io::write(fd, frame).is_ok()) {
             stack.counts.delivered += 1;
         } else {
             stack.counts.drops.count(DropReason::LinkDown, 1);
@@ -158,31 +175,68 @@ impl Exchange {
 fn is_to_peer(frame: &ControlFrame) -> bool {
     let has_data =
         || frame.segment.get(12).is_some_and(|&at| frame.segment.len() > usize::from(at >> 4) * 4);
+    // Nor does another service's answer to a caller who chose a daemon's port as its own.
+    let is_daemons = match frame.key.map(|key| (key.protocol, key.ports)) {
+        Some((protocol, Ports::Known([own, _]))) => {
+            ControlKind::of_port(protocol, own) != ControlKind::Other
+                || protocol == Protocol::UDP && own >= FIRST_EPHEMERAL_PORT
+        }
+        _ => true,
+    };
     matches!(frame.kind, ControlKind::Bfd | ControlKind::Routing)
         && !frame.link.destination.is_group()
-        && tcp_flags(frame)
-            .is_none_or(|flags| flags & 0x3f == SYN || flags & RST == 0 && has_data())
+        && tcp_flags(frame).map_or(is_daemons, |flags| {
+            flags & 0x3f == SYN || is_daemons && flags & RST == 0 && has_data()
+        })
 }
 
 /// Linux must see no transit traffic, or it might forward that too.
 fn is_addressed_to_router(
     stack: &IpStack,
-    link: LinkId,
+    tap: &Interface,
     control: &ControlFrame,
     frame: &[u8],
 ) -> bool {
     // A kernel interface shows its own frames too.
-    if control.link.source == stack.table().mac(link.port()) || control.link.source.is_group() {
+    if control.link.source == stack.table().mac(tap.link.port()) || control.link.source.is_group() {
         return false;
     }
     let Some(to) = control.key.map(|key| key.destination()) else { return true };
     let to_all = control.link.destination.is_group();
     match stack.table().next_hop(&frame[ethernet::HEADER..]) {
         _ if to.is_multicast() => ip::is_link_multicast(to),
-        _ if ip::is_link_local(to) => true,
+        // Linux would take an IPv4 one for any of the host's interfaces.
+        _ if ip::is_link_local(to) => {
+            to.is_ipv6() || tap.addresses.iter().any(|net| net.addr() == to)
+        }
         Err(DropReason::ForRouter) => true,
         // One that was routed here from afar is not for the router (RFC 2644).
         Err(DropReason::Broadcast) => to_all,
         _ => to_all && to == std::net::Ipv4Addr::BROADCAST,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use etherparse::PacketBuilder;
+
+    use super::*;
+
+    #[test]
+    fn only_a_daemons_own_packets_make_a_peer() {
+        let makes_peer = |own: u16, far: u16, is_syn: bool| {
+            let ip =
+                PacketBuilder::ethernet2([2; 6], [4; 6]).ipv4([10, 0, 0, 1], [10, 0, 0, 2], 64);
+            let (tcp, mut frame) = (ip.tcp(own, far, 1, 1000), Vec::new());
+            if is_syn {
+                tcp.syn().write(&mut frame, &[])
+            } else {
+                tcp.ack(1).write(&mut frame, b"data")
+            }
+            .unwrap();
+            is_to_peer(&ControlFrame::parse(&frame).unwrap())
+        };
+        assert!(makes_peer(40_000, 179, true) && makes_peer(179, 40_000, false));
+        assert!(!makes_peer(22, 179, false));
     }
 }

@@ -11,7 +11,7 @@ pub use inflow::frame_sizes;
 use waits::only;
 
 use crate::config::Config;
-use crate::qos::{Buffer, ClassSet, Policy};
+use crate::qos::{Buffer, Cells, ClassSet, Policy};
 use crate::settings;
 use crate::units::Nanos;
 
@@ -63,6 +63,10 @@ fn prove(inflow: &Inflow, config: &Config, port: usize) -> settings::Result<Vec<
     let (policy, classes) = (config.policy(&config.ports[port]), config.classes.len());
     // A vacation may last any time, and FSB's first stage may put a flow in any class.
     if inflow.link.vacations.is_some() || matches!(&policy, Policy::Fsb(f) if f.flows.is_some()) {
+        return Ok(vec![UNPROVED; classes]);
+    }
+    // The bounds take one queue for each class, and a wire size that grows evenly with the frame's.
+    if config.ports[port].subscribers.is_some() || inflow.link.framing.cells != Cells::None {
         return Ok(vec![UNPROVED; classes]);
     }
     // An AQM drops and reorders. Only where classes share neither turns nor room are the others untouched.

@@ -39,6 +39,7 @@ reasons! {
     BadMessage "bad_message",
     RateLimited "rate_limited",
     SlowPathFull "slow_path_full",
+    Rule "rule",
     Blackhole "blackhole",
     NoRoute "no_route",
     TtlExceeded "ttl_exceeded",

@@ -136,16 +136,12 @@ pub fn mix(word: u64) -> u64 {
 pub fn change_traffic_class(frame: &mut [u8], change: impl FnOnce(u8) -> u8) -> Option<()> {
     let offset = ethernet::ip_offset(frame)?;
     let header = frame.get_mut(offset..)?.first_chunk_mut::<{ ipv4::HEADER }>()?;
-    let old = u16::from_be_bytes([header[0], header[1]]);
-    let shift = if old >> 12 == 4 { 0 } else { 4 };
-    let new = old & !(0xff << shift) | u16::from(change((old >> shift) as u8)) << shift;
-    header[..2].copy_from_slice(&new.to_be_bytes());
-    if old >> 12 == 4 {
-        // RFC 1624, equation 3.
-        let words =
-            [!u16::from_be_bytes([header[10], header[11]]), !old, new].map(u16::to_be_bytes);
-        header[10..12]
-            .copy_from_slice(&super::checksum::Sum::default().with(words.as_flattened()).finish());
+    if header[0] >> 4 == 4 {
+        ipv4::set_traffic_class(header, change(header[1]));
+    } else {
+        let old = u16::from_be_bytes([header[0], header[1]]);
+        let new = old & 0xf00f | u16::from(change((old >> 4) as u8)) << 4;
+        header[..2].copy_from_slice(&new.to_be_bytes());
     }
     Some(())
 }

@@ -132,6 +132,16 @@ pub fn set_checksum(header: &mut [u8]) {
     header[10..12].copy_from_slice(&checksum);
 }
 
+/// Updates the checksum by RFC 1624's equation 3, so one that was wrong stays wrong.
+#[inline(always)]
+pub fn set_traffic_class(header: &mut [u8; HEADER], traffic_class: u8) {
+    let [old, checksum] = [u16::from(header[1]), u16::from_be_bytes(field::<10, 2, _>(header))];
+    let sum = u32::from(!checksum) + u32::from(!old) + u32::from(traffic_class);
+    let (folded, carry) = (sum as u16).overflowing_add((sum >> 16) as u16);
+    header[1] = traffic_class;
+    header[10..12].copy_from_slice(&(!(folded + u16::from(carry))).to_be_bytes());
+}
+
 #[inline(always)]
 pub fn decrement_ttl(header: &mut [u8; HEADER]) {
     // The TTL, the protocol and the checksum. The last follows RFC 1624's equation 3, for a word

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use super::flow::{Ip, has_ports};
-use super::ipv4;
+use super::{field, ipv4};
 
 /// The most IPv6 extension headers that are walked to find the protocol.
 pub const MAX_EXTENSIONS: usize = 8;
@@ -48,28 +48,24 @@ pub struct PacketKey {
 
 impl PacketKey {
     /// The key, and the bytes from the protocol's own header on. The packet need not be valid.
-    #[inline]
+    #[inline(always)]
     pub fn parse(packet: Ip<'_>) -> (Self, &[u8]) {
         // Ethernet's padding must not pass for ports. Segmentation offload leaves a length of zero.
         let within = |length: [u8; 2]| match u16::from_be_bytes(length) {
             0 => usize::MAX,
             length => length.into(),
         };
-        let (addresses, (protocol, piece, segment)) = match packet {
+        let (protocol, piece, segment) = match packet {
             Ip::V4(header, rest) => {
                 let end = within([header[2], header[3]]).saturating_sub(ipv4::HEADER);
                 let options = (usize::from(header[0] & 15) * 4).saturating_sub(ipv4::HEADER);
                 let segment = rest.get(options..end.min(rest.len())).unwrap_or_default();
                 let piece = piece_of(u16::from_be_bytes([header[6], header[7]]), 0x1fff, 0x2000);
-                let words = header.as_chunks().0;
-                let addresses = Addresses::V4([words[3], words[4]].map(u32::from_be_bytes));
-                (addresses, (header[9], piece, Some(segment)))
+                (header[9], piece, Some(segment))
             }
             Ip::V6(header, rest) => {
                 let end = within([header[4], header[5]]);
-                let words = header[8..].as_chunks().0;
-                let addresses = Addresses::V6([words[0], words[1]].map(u128::from_be_bytes));
-                (addresses, skip_extensions(header[6], &rest[..end.min(rest.len())]))
+                skip_extensions(header[6], &rest[..end.min(rest.len())])
             }
         };
         let ports = match segment.map(<[u8]>::first_chunk) {
@@ -79,7 +75,7 @@ impl PacketKey {
             Some(Some(&[a, b, c, d])) => Ports::Known([[a, b], [c, d]].map(u16::from_be_bytes)),
         };
         let segment = segment.filter(|_| piece != Piece::Later).unwrap_or_default();
-        (Self { addresses, protocol, ports, piece }, segment)
+        (Self { addresses: Addresses::of(packet), protocol, ports, piece }, segment)
     }
 
     pub fn source(&self) -> IpAddr {
@@ -92,6 +88,18 @@ impl PacketKey {
 }
 
 impl Addresses {
+    #[inline(always)]
+    pub fn of(packet: Ip) -> Self {
+        match packet {
+            Ip::V4(header, _) => Self::V4(
+                [field::<12, 4, _>(header), field::<16, 4, _>(header)].map(u32::from_be_bytes),
+            ),
+            Ip::V6(header, _) => Self::V6(
+                [field::<8, 16, _>(header), field::<24, 16, _>(header)].map(u128::from_be_bytes),
+            ),
+        }
+    }
+
     fn get(self, end: usize) -> IpAddr {
         match self {
             Self::V4(ends) => Ipv4Addr::from_bits(ends[end]).into(),
@@ -100,6 +108,7 @@ impl Addresses {
     }
 }
 
+#[inline(always)]
 fn piece_of(field: u16, offset_mask: u16, more_flag: u16) -> Piece {
     match (field & offset_mask, field & more_flag) {
         (0, 0) => Piece::Whole,

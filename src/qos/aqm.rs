@@ -11,11 +11,14 @@ mod fq_codel;
 mod managed;
 mod pie;
 mod queue;
+mod set;
 #[cfg(test)]
 mod tests;
+mod unpaced;
 mod wred;
 
 pub(super) use managed::ManagedQueues;
+pub(super) use unpaced::PolicyQueue;
 
 use super::schedulers::params::per_class;
 use super::{Buffer, Link, Policy};

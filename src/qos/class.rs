@@ -59,6 +59,22 @@ impl std::ops::Deref for Classes {
     }
 }
 
+/// The class that a rule has put a packet in, whatever its DSCP: its index plus one, or 0 for none.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct ChosenClass(pub u8);
+
+impl ChosenClass {
+    pub const NONE: Self = Self(0);
+
+    pub fn new(class: usize) -> Self {
+        Self(class as u8 + 1)
+    }
+
+    pub fn get(self) -> Option<usize> {
+        usize::from(self.0).checked_sub(1)
+    }
+}
+
 /// A set of classes. It iterates from the highest priority, class 0, down.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct ClassSet(u64);

@@ -4,7 +4,7 @@
 //! only picks its treatment from a table, and is counted there.
 
 use super::meter::{Action, Colour, Meter};
-use super::{Class, ClassSet, ClassStats, Classes, Dscp, FlowClassifier, MAX_CLASSES};
+use super::{ChosenClass, Class, ClassSet, ClassStats, Classes, Dscp, FlowClassifier, MAX_CLASSES};
 use super::{Metadata, PacketInfo};
 use crate::units::Nanos;
 
@@ -22,15 +22,17 @@ type Treatments = [[Treatment; 4]; 64];
 /// A port's classifier and meters: DiffServ's traffic conditioner (RFC 2475).
 pub struct Conditioner {
     by_dscp: Treatments,
-    /// FSB's first stage, with the treatments in each class that it can choose.
-    by_flow: Option<(FlowClassifier, Box<[Treatments]>)>,
+    /// The treatments for each [`ChosenClass`]; empty if neither rules nor flows choose any.
+    by_class: Box<[Treatments]>,
+    /// FSB's first stage.
+    flows: Option<FlowClassifier>,
     /// A class with no meter has one whose colours all mean the same, which saves a branch.
     meters: [Meter; MAX_CLASSES],
     metered: ClassSet,
 }
 
 impl Conditioner {
-    pub fn new(classes: &Classes, flows: Option<FlowClassifier>) -> Self {
+    pub fn new(classes: &Classes, flows: Option<FlowClassifier>, rules_choose: bool) -> Self {
         let treatments = |chosen: Option<usize>| -> Treatments {
             let of_colour = |dscp, colour: usize| Treatment {
                 meta: metadata_for(classes, chosen, dscp, Colour::ALL[colour.min(2)]),
@@ -43,27 +45,54 @@ impl Conditioner {
         let spec = |class| classes.get(class).and_then(|class: &Class| class.meter);
         Self {
             by_dscp: treatments(None),
-            by_flow: flows
-                .map(|flows| (flows, (0..classes.len()).map(Some).map(treatments).collect())),
+            by_class: match rules_choose || flows.is_some() {
+                true => (0..=classes.len() as u8)
+                    .map(|own| treatments(ChosenClass(own).get()))
+                    .collect(),
+                false => Box::default(),
+            },
+            flows,
             meters: std::array::from_fn(|class| spec(class).map_or(Meter::ABSENT, Meter::new)),
             metered: (0..classes.len()).filter(|&class| spec(class).is_some()).collect(),
         }
     }
 
-    pub fn is_by_flow(&self) -> bool {
-        self.by_flow.is_some()
+    /// Whether a packet may be in another class than its codepoint's.
+    #[inline(always)]
+    pub fn may_choose_class(&self) -> bool {
+        !self.by_class.is_empty()
     }
 
     /// Whether [`classify`](Self::classify) is all there is to do.
     #[inline(always)]
     pub fn is_by_dscp_alone(&self) -> bool {
-        self.metered.is_empty() && self.by_flow.is_none()
+        self.metered.is_empty() && !self.may_choose_class()
     }
 
     /// [`condition`](Self::condition), by the quicker way if there is one.
     #[inline(always)]
     pub fn treat(&mut self, arrival: Nanos, info: PacketInfo) -> Metadata {
-        if self.is_by_dscp_alone() { self.classify(info) } else { self.condition(arrival, info) }
+        if self.is_by_dscp_alone() {
+            self.classify(info)
+        } else if self.keeps_no_state() {
+            self.classify_by_rule(info)
+        } else {
+            self.condition(arrival, info)
+        }
+    }
+
+    /// Whether [`classify_by_rule`](Self::classify_by_rule) is all there is to do.
+    #[inline(always)]
+    pub fn keeps_no_state(&self) -> bool {
+        self.metered.is_empty() && self.flows.is_none()
+    }
+
+    /// Classifies and counts a packet by its rule, or else by its codepoint.
+    #[inline(always)]
+    pub fn classify_by_rule(&mut self, info: PacketInfo) -> Metadata {
+        let treatments =
+            self.by_class.get_mut(usize::from(info.class.0)).unwrap_or(&mut self.by_dscp);
+        treatments[usize::from(info.dscp.value())][0].take(info)
     }
 
     /// Classifies and counts a packet by its codepoint.
@@ -84,15 +113,16 @@ impl Conditioner {
         self.metered.take(packets).for_each(|class| self.meters[class].fill(now));
     }
 
-    /// Classifies and counts a packet by its flow or its codepoint, and by its colour.
+    /// Classifies and counts a packet by its rule, its flow or its codepoint, and by its colour.
     #[inline(always)]
     pub fn condition(&mut self, arrival: Nanos, info: PacketInfo) -> Metadata {
-        let treatments = match &mut self.by_flow {
-            None => &mut self.by_dscp,
-            Some((flows, treatments)) => {
-                &mut treatments[flows.classify(info.flow.into(), arrival, info.frame_bytes)]
+        let class = match &mut self.flows {
+            Some(flows) if info.class == ChosenClass::NONE => {
+                ChosenClass::new(flows.classify(info.flow.into(), arrival, info.frame_bytes))
             }
+            _ => info.class,
         };
+        let treatments = self.by_class.get_mut(usize::from(class.0)).unwrap_or(&mut self.by_dscp);
         let treatments = &mut treatments[usize::from(info.dscp.value())];
         let meter = &mut self.meters[treatments[0].meta.origin()];
         treatments[meter.colour(arrival, info.ip_bytes, info.dscp) as usize].take(info)
@@ -100,8 +130,7 @@ impl Conditioner {
 
     /// Adds the arrivals since the last call to their classes' counts.
     pub fn count_into(&mut self, stats: &mut [ClassStats]) {
-        let by_flow = self.by_flow.iter_mut().flat_map(|(_, treatments)| treatments.iter_mut());
-        for treatments in by_flow.chain([&mut self.by_dscp]).flatten() {
+        for treatments in self.by_class.iter_mut().chain([&mut self.by_dscp]).flatten() {
             for (colour, Treatment { meta, packets }) in treatments[..3].iter_mut().enumerate() {
                 let (stats, packets) = (&mut stats[meta.origin()], std::mem::take(packets));
                 stats.offered += packets;
@@ -120,7 +149,7 @@ impl Treatment {
     }
 }
 
-/// `chosen` is the class that the packet's flow gave it, if flows decide.
+/// `chosen` is the class that a rule or the packet's flow gave it, if either did.
 fn metadata_for(classes: &Classes, chosen: Option<usize>, dscp: Dscp, colour: Colour) -> Metadata {
     let class_of = |dscp| chosen.unwrap_or(classes.classify(dscp));
     let class = class_of(dscp);

@@ -80,7 +80,7 @@ mod tests {
     /// A packet of 1000 bytes costs a millisecond, and two come free.
     fn classifier(table: u32) -> FlowClassifier {
         let spec = FlowSpec { rate: BitRate::new(8_000_000).unwrap(), burst: Bytes(2000), table };
-        let framing = Framing { overhead: 0, min_frame: 0 };
+        let framing = Framing { overhead: 0, min_frame: 0, ..Framing::ETHERNET };
         FlowClassifier::new(&spec, framing, &[1, 2, 4].map(Nanos::from_millis))
     }
 

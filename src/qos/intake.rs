@@ -64,6 +64,18 @@ fn condition<H>(
     passed: &mut Vec<Packet<H>>,
     policed: &mut Vec<Packet<H>>,
 ) {
+    if conditioner.keeps_no_state() {
+        return convert_all(
+            arrivals,
+            passed,
+            #[inline(always)]
+            |_, descriptor| {
+                let meta =
+                    conditioner.classify_by_rule(descriptor.info()).with_tx_queue(tx_queue_id);
+                Packet { handle: descriptor.handle, arrival, meta }
+            },
+        );
+    }
     conditioner.begin_burst(arrival, arrivals.len());
     let mut any_policed = false;
     convert_all(

@@ -12,31 +12,48 @@ pub struct Vacations {
     pub idle: Nanos,
 }
 
-/// How a frame's length becomes its size on the wire: an overhead, and a minimum.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// How a DSL line cuts up what it carries.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Cells {
+    None,
+    /// 53 bytes for each 48 that are begun.
+    Atm,
+    /// One more byte for each 64 that are begun.
+    Ptm,
+}
+
+/// How a frame's length becomes its size on the wire: a minimum, an overhead, and then any cells.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Framing {
     /// Negative where the wire carries less of a header than Ethernet's.
     pub overhead: i32,
     /// With `overhead`, at least a byte.
     pub min_frame: u32,
+    pub cells: Cells,
 }
 
 impl Framing {
     /// Frame check sequence 4, preamble 8, gap 12; short frames are padded.
-    pub const ETHERNET: Self = Self { overhead: 24, min_frame: 60 };
+    pub const ETHERNET: Self = Self { overhead: 24, min_frame: 60, cells: Cells::None };
 
     /// Pads frames as far as it takes for each to cost a byte, since a free one could not be paced.
     pub fn new(overhead: i32, min_frame: u32) -> Self {
         let least = if overhead < 0 { overhead.unsigned_abs() + 1 } else { 0 };
-        Self { overhead, min_frame: min_frame.max(least) }
+        Self { overhead, min_frame: min_frame.max(least), cells: Cells::None }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn wire_bytes(self, frame_bytes: u32) -> u64 {
-        u64::from(frame_bytes.max(self.min_frame)).wrapping_add_signed(self.overhead.into())
+        let bytes =
+            u64::from(frame_bytes.max(self.min_frame)).wrapping_add_signed(self.overhead.into());
+        if self.cells == Cells::None {
+            return bytes;
+        }
+        crate::ring::cold_path();
+        if self.cells == Cells::Atm { bytes.div_ceil(48) * 53 } else { bytes + bytes.div_ceil(64) }
     }
 
-    /// The sum of [`wire_bytes`](Self::wire_bytes) over a burst, but for padding, which is slow to add.
+    /// The sum of [`wire_bytes`](Self::wire_bytes) over a burst, but for padding and cells, which are slow to add.
     #[inline(always)]
     pub fn unpadded_wire_bytes(self, frames: impl ExactSizeIterator<Item = u32>) -> u64 {
         let overhead = frames.len() as i64 * i64::from(self.overhead);

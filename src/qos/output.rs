@@ -6,6 +6,7 @@ use super::conditioner::Conditioner;
 use super::intake::Intake;
 use super::meter::Action;
 use super::port_queues::PortQueues;
+use super::tree::Tree;
 use super::vacations::VacationSchedule;
 use super::{
     BurstDrops, Class, ClassStats, Classes, Departure, Departures, Descriptor, Link, LinkClock,
@@ -45,17 +46,18 @@ pub struct Output<H> {
     may_remark: bool,
     /// Set at the first mark of congestion, so that until then nobody looks for one.
     may_mark: bool,
-    needs_flows: bool,
 }
 
 impl<H: Send + 'static> Output<H> {
-    /// Fails if the policy cannot be fitted to this link.
+    /// Fails if the policy cannot be fitted to this link. `rules_choose` says that packets may come
+    /// with a [class of their own](PacketInfo::class).
     pub fn new(
         classes: &Classes,
         (policy, aqm): (&Policy, &AqmPolicy),
         link: &Link,
         pacing: Pacing,
         seed: Seed,
+        rules_choose: bool,
     ) -> settings::Result<Self> {
         let deadline = |class| classes.get(class).and_then(|class: &Class| class.deadline);
         let mut actions =
@@ -63,7 +65,11 @@ impl<H: Send + 'static> Output<H> {
         Ok(Self {
             classes: classes.clone(),
             deadlines: std::array::from_fn(|class| deadline(class).unwrap_or(Nanos::MAX)),
-            conditioner: Box::new(Conditioner::new(classes, policy.flow_classifier(link)?)),
+            conditioner: Box::new(Conditioner::new(
+                classes,
+                policy.flow_classifier(link)?,
+                rules_choose,
+            )),
             queues: PortQueues::new(policy, aqm, link, seed)?,
             clock: LinkClock::new(link, pacing),
             vacations: link.vacations.map(|means| VacationSchedule::new(means, seed.part(0))),
@@ -72,13 +78,7 @@ impl<H: Send + 'static> Output<H> {
             waiting: 0,
             may_remark: actions.any(|action| matches!(action, Action::Remark(_))),
             may_mark: false,
-            needs_flows: policy.classifies_by_flow() || aqm.needs_flows(),
         })
-    }
-
-    /// Whether it reads [`PacketInfo::flow`].
-    pub fn needs_flows(&self) -> bool {
-        self.needs_flows
     }
 
     /// Whether any packet that it releases may have been given a new codepoint, or a mark.
@@ -92,15 +92,22 @@ impl<H: Send + 'static> Output<H> {
         self.queues = PortQueues::Plain(Box::new(scheduler), Intake::new());
     }
 
+    /// Puts a tree of subscribers in place of the policy's scheduler, before any packet comes.
+    pub fn set_tree(&mut self, tree: Tree<H>) {
+        self.queues = PortQueues::Tree(Box::new(tree));
+    }
+
+    #[inline(always)]
+    pub fn tree(&mut self) -> Option<&mut Tree<H>> {
+        if let PortQueues::Tree(tree) = &mut self.queues { Some(tree) } else { None }
+    }
+
     /// Queues one packet.
     #[inline(always)]
     pub fn offer(&mut self, handle: H, arrival: Nanos, info: PacketInfo) -> EnqueueResult<H> {
         let meta = self.conditioner.treat(arrival, info);
         let packet = Packet { handle, arrival, meta };
-        let dropped = match meta.is_policed() {
-            true => Some((packet, DropReason::Meter)),
-            false => self.queues.enqueue(packet, info),
-        };
+        let dropped = self.queues.enqueue(packet, info);
         match &dropped {
             Some((packet, reason)) => {
                 self.stats[packet.meta.origin()].count_drop_for(*reason, packet.is_excess());
@@ -295,9 +302,9 @@ impl<H: Send + 'static> Output<H> {
         self.clock.advance(old.clock.free_at(), true);
         self.may_remark |= old.may_remark;
         self.may_mark |= old.may_mark;
-        let by_flow = self.conditioner.is_by_flow();
+        let was_chosen = self.conditioner.may_choose_class();
         let reclassify = |meta: Metadata, stats: &mut [ClassStats]| {
-            let kept = renumbered[meta.class()].filter(|_| by_flow);
+            let kept = renumbered[meta.class()].filter(|_| was_chosen);
             let class = kept.unwrap_or(self.classes.classify(meta.dscp()));
             // A packet whose class is gone arrives again, in the class that it now belongs to.
             let origin = renumbered[meta.origin()].unwrap_or_else(|| {
@@ -308,10 +315,10 @@ impl<H: Send + 'static> Output<H> {
         };
         released.for_each(|record| record.meta = reclassify(record.meta, &mut self.stats));
         let mut lost = 0;
-        while let Some(mut packet) = old.queues.drain_one(now) {
+        while let Some((mut packet, subscriber)) = old.queues.move_one(now) {
             packet.meta = reclassify(packet.meta, &mut self.stats);
             self.may_mark |= packet.meta.is_marked();
-            match self.queues.adopt(packet) {
+            match self.queues.adopt(packet, subscriber) {
                 Some(dropped) => {
                     self.stats[dropped.meta.origin()].count_drop(dropped.is_excess());
                     lost += 1;

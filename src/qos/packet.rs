@@ -1,6 +1,6 @@
 //! What the queues know of a packet.
 
-use super::{Dscp, Ecn, Metadata, TrafficClass};
+use super::{ChosenClass, Dscp, Ecn, Metadata, TrafficClass};
 use crate::units::Nanos;
 
 /// A packet in the queues. `H` is its owner's handle: a DPDK buffer in the router.
@@ -20,10 +20,18 @@ pub struct Packet<H> {
 #[repr(C)]
 pub struct Descriptor<H> {
     pub handle: H,
-    /// From the lowest bit: the frame's length in 16 bits, then a byte each for the bytes that are
-    /// not the IP packet's and for the [`TrafficClass`], and then the flow.
+    /// From the lowest bit: the frame's length in 14 bits, the bytes that are not the IP packet's in
+    /// 6, the [`TrafficClass`] in 8, the [`ChosenClass`] in 7, and then the flow.
     packed: u64,
 }
+
+impl Descriptor<()> {
+    pub const NON_IP_SHIFT: i32 = 14;
+    pub const TRAFFIC_CLASS_SHIFT: i32 = 20;
+}
+
+const CLASS_SHIFT: u32 = 28;
+const FLOW_SHIFT: u32 = 35;
 
 impl<H> Descriptor<H> {
     /// The flow is left at zero.
@@ -39,8 +47,10 @@ impl<H> Descriptor<H> {
 
     #[inline(always)]
     pub fn pack(frame_bytes: u16, ip_bytes: u16, traffic_class: TrafficClass) -> u32 {
-        let non_ip_bytes = frame_bytes.wrapping_sub(ip_bytes) as u8;
-        u32::from(frame_bytes) | u32::from(non_ip_bytes) << 16 | u32::from(traffic_class.0) << 24
+        let non_ip_bytes = u32::from(frame_bytes.wrapping_sub(ip_bytes) & 63);
+        u32::from(frame_bytes & 0x3fff)
+            | non_ip_bytes << Descriptor::NON_IP_SHIFT
+            | u32::from(traffic_class.0) << Descriptor::TRAFFIC_CLASS_SHIFT
     }
 
     /// `packed` is as [`pack`](Self::pack) makes it.
@@ -55,21 +65,29 @@ impl<H> Descriptor<H> {
         Descriptor { handle: change(self.handle), packed: self.packed }
     }
 
-    /// See [`PacketInfo::flow`].
+    /// See [`PacketInfo::flow`]. Its top three bits are lost.
     #[inline(always)]
     pub fn set_flow(&mut self, flow: u32) {
-        self.packed = u64::from(self.packed as u32) | u64::from(flow) << 32;
+        self.packed = self.packed & ((1 << FLOW_SHIFT) - 1) | u64::from(flow) << FLOW_SHIFT;
+    }
+
+    /// None must have been chosen before.
+    #[inline(always)]
+    pub fn choose_class(&mut self, class: ChosenClass) {
+        self.packed |= u64::from(class.0 & 127) << CLASS_SHIFT;
     }
 
     #[inline(always)]
     pub fn info(&self) -> PacketInfo {
-        let (packed, flow) = (self.packed as u32, (self.packed >> 32) as u32);
-        let (frame_bytes, traffic_class) = (packed & 0xffff, TrafficClass((packed >> 24) as u8));
+        let (packed, flow) = (self.packed as u32, (self.packed >> FLOW_SHIFT) as u32);
+        let (frame_bytes, traffic_class) =
+            (packed & 0x3fff, TrafficClass((packed >> Descriptor::TRAFFIC_CLASS_SHIFT) as u8));
         PacketInfo {
             frame_bytes,
-            ip_bytes: frame_bytes.wrapping_sub(packed >> 16 & 0xff),
+            ip_bytes: frame_bytes.wrapping_sub(packed >> Descriptor::NON_IP_SHIFT & 63),
             dscp: traffic_class.dscp(),
             ecn: traffic_class.ecn(),
+            class: ChosenClass((self.packed >> CLASS_SHIFT) as u8 & 127),
             flow,
         }
     }
@@ -82,7 +100,9 @@ pub struct PacketInfo {
     pub ip_bytes: u32,
     pub dscp: Dscp,
     pub ecn: Ecn,
-    /// Equal for the packets of one flow. Only FSB's first stage and FQ-CoDel read it.
+    pub class: ChosenClass,
+    /// Equal for the packets of one flow. FSB's first stage and FQ-CoDel read it. At a port that has
+    /// subscribers, it also [names the packet's](super::tree::flow_of).
     pub flow: u32,
 }
 

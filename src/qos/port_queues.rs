@@ -1,10 +1,11 @@
-//! A port's scheduler, with or without AQMs. The choice is made once a burst, so that a port with no
-//! AQM pays nothing for them.
+//! A port's scheduler, with or without AQMs, or its tree of subscribers. The choice is made once a
+//! burst, so that a port pays nothing for what it does not have.
 
 use super::aqm::{AqmPolicy, ManagedQueues};
 use super::conditioner::Conditioner;
 use super::intake::Intake;
 use super::schedulers::BurstScheduler;
+use super::tree::{Slot, Tree};
 use super::{
     BufferEvents, BurstDrops, Departures, Descriptor, Link, LinkClock, Packet, PacketInfo, Policy,
     TxQueueId,
@@ -18,6 +19,7 @@ use crate::units::Nanos;
 pub enum PortQueues<H> {
     Plain(Box<dyn BurstScheduler<H>>, Intake<H>),
     Managed(Box<ManagedQueues<H>>),
+    Tree(Box<Tree<H>>),
 }
 
 impl<H: Send + 'static> PortQueues<H> {
@@ -28,7 +30,7 @@ impl<H: Send + 'static> PortQueues<H> {
         })
     }
 
-    /// Queues one packet, and returns the one that is dropped, if any.
+    /// Queues one packet unless its meter drops it, and returns the one that is dropped, if any.
     #[inline(always)]
     pub fn enqueue(
         &mut self,
@@ -36,6 +38,8 @@ impl<H: Send + 'static> PortQueues<H> {
         info: PacketInfo,
     ) -> Option<(Packet<H>, DropReason)> {
         match self {
+            Self::Tree(tree) => tree.enqueue(packet, info),
+            _ if packet.meta.is_policed() => Some((packet, DropReason::Meter)),
             Self::Plain(scheduler, _) => Some((scheduler.enqueue(packet)?, DropReason::QueueFull)),
             Self::Managed(queues) => queues.enqueue(packet, info),
         }
@@ -64,6 +68,7 @@ impl<H: Send + 'static> PortQueues<H> {
                 }
                 queues.enqueue_burst(conditioner, clock, arrivals, from, dropped)
             }
+            Self::Tree(tree) => tree.enqueue_burst(conditioner, clock, arrivals, from, dropped),
         }
     }
 
@@ -82,6 +87,7 @@ impl<H: Send + 'static> PortQueues<H> {
                 false
             }
             Self::Managed(queues) => queues.dequeue_burst(now, clock, most, out),
+            Self::Tree(tree) => tree.dequeue_burst(now, clock, most, out),
         }
     }
 
@@ -92,6 +98,7 @@ impl<H: Send + 'static> PortQueues<H> {
             Self::Managed(queues) if !queues.early_drops.is_empty() => {
                 Some(&mut queues.early_drops)
             }
+            Self::Tree(tree) if !tree.early_drops.is_empty() => Some(&mut tree.early_drops),
             _ => None,
         }
     }
@@ -101,14 +108,24 @@ impl<H: Send + 'static> PortQueues<H> {
         match self {
             Self::Plain(scheduler, _) => scheduler.dequeue(now),
             Self::Managed(queues) => queues.drain_one(now),
+            Self::Tree(tree) => tree.discard_one(now),
+        }
+    }
+
+    /// The same, for a packet that is to move to other queues. It comes with its subscriber.
+    pub fn move_one(&mut self, now: Nanos) -> Option<(Packet<H>, Option<Slot>)> {
+        match self {
+            Self::Tree(tree) => tree.drain_one(now).map(|(packet, slot)| (packet, Some(slot))),
+            _ => Some((self.drain_one(now)?, None)),
         }
     }
 
     /// Queues a packet that waited under another policy. Returns a packet if there is no room.
-    pub fn adopt(&mut self, packet: Packet<H>) -> Option<Packet<H>> {
+    pub fn adopt(&mut self, packet: Packet<H>, subscriber: Option<Slot>) -> Option<Packet<H>> {
         match self {
             Self::Plain(scheduler, _) => scheduler.enqueue(packet),
             Self::Managed(queues) => queues.adopt(packet),
+            Self::Tree(tree) => tree.adopt(packet, subscriber),
         }
     }
 
@@ -116,6 +133,7 @@ impl<H: Send + 'static> PortQueues<H> {
         match self {
             Self::Plain(scheduler, _) => scheduler.take_events(class),
             Self::Managed(queues) => queues.take_events(class),
+            Self::Tree(_) => None,
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Writing a set of results as one self-contained HTML page. It has no script, and fetches nothing.
 
 pub mod figures;
+mod subscribers;
 
 use base64::Engine;
 use figures::Figure;
@@ -57,6 +58,7 @@ pub fn page(results: &Results, figures: &[Figure]) -> String {
     }
     body += &format!("<h2>Figures</h2>{}", numbers(results));
     body.extend(results.loads().into_iter().filter_map(|load| tcp(results, load)));
+    body.extend(subscribers::section(results));
     body += &format!("<h2>How it was run</h2>{}", about(results));
     format!(
         "<!doctype html>\n<html lang=en><meta charset=utf-8><meta name=viewport content=\"width=device-width,initial-scale=1\">\

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{ClassReport, Delays, PortReport, Report, TcpReport};
+use super::{ClassReport, Delays, PortReport, Report, RuleReport, TcpReport};
 use crate::config::Config;
 use crate::sim::{
     Estimate, Lengths, PathOutcome, PortOutcome, Replicated, ReplicationSamples, Windows,
@@ -42,6 +42,13 @@ impl Report {
         let (of_ports, of_paths) = runs.samples.split_at(outcome.ports.len());
         report.ports =
             outcome.ports.iter().zip(of_ports).map(|(p, s)| port(config, p, s)).collect();
+        for (port, outcome) in report.ports.iter_mut().zip(&outcome.ports) {
+            port.add_tree(outcome.subscribers.as_ref(), report.duration_ns);
+        }
+        let rules =
+            config.rules.iter().flat_map(|classifier| &classifier.rules).zip(&outcome.rules);
+        report.rules =
+            rules.map(|(rule, &packets)| RuleReport { name: rule.name.clone(), packets }).collect();
         report.paths =
             outcome.paths.iter().zip(of_paths).map(|(p, s)| path(config, p, s)).collect();
         report.tcp = outcome.tcp.iter().map(|tcp| TcpReport::new(config, tcp)).collect();

@@ -59,6 +59,16 @@ pub fn percent(share: f64) -> String {
     }
 }
 
+/// A count or a rate, with k, M or G.
+pub fn scaled(value: f64) -> String {
+    match [(1e9, "G"), (1e6, "M"), (1e3, "k")].into_iter().find(|(scale, _)| value >= *scale) {
+        Some((scale, prefix)) => {
+            format!("{}{prefix}", format!("{:.1}", value / scale).trim_end_matches(".0"))
+        }
+        None => format!("{value:.0}"),
+    }
+}
+
 pub(super) fn share(part: u64, whole: u64) -> String {
     if whole == 0 { "-".to_owned() } else { percent(part as f64 / whole as f64) }
 }

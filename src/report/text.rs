@@ -15,6 +15,20 @@ impl fmt::Display for Report {
             write_classes(f, &path.classes)?;
         }
         TcpReport::table(&self.tcp).iter().try_for_each(|table| write!(f, "\n{table}"))?;
+        let mut matched = Vec::from_iter(self.rules.iter().filter(|rule| rule.packets > 0));
+        matched.sort_by_key(|rule| std::cmp::Reverse(rule.packets));
+        if !self.rules.is_empty() {
+            let most = Vec::from_iter(
+                matched.iter().take(10).map(|rule| format!(", {} {}", rule.name, rule.packets)),
+            );
+            writeln!(
+                f,
+                "rules that matched: {} of {}{}",
+                matched.len(),
+                self.rules.len(),
+                most.concat()
+            )?;
+        }
         if let Some(linux) = self.linux {
             let state = match (linux.is_full, linux.in_step) {
                 (true, _) => "and more that pass `max_routes`",
@@ -49,7 +63,8 @@ impl fmt::Display for PortReport {
         if !losses.is_empty() {
             writeln!(f, "  lost in the NIC: {}", losses.join(", "))?;
         }
-        write_classes(f, &self.classes)
+        write_classes(f, &self.classes)?;
+        self.tree.iter().try_for_each(|tree| write!(f, "{tree}"))
     }
 }
 

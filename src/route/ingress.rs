@@ -1,9 +1,10 @@
 //! Which frames a port takes in: those to its MAC, on its VLANs.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::{Interface, LinkId};
-use crate::packet::Mac;
+use crate::packet::{Mac, ip};
 
 const VLAN_IDS: usize = 4096;
 
@@ -11,6 +12,8 @@ const VLAN_IDS: usize = 4096;
 pub struct Ingress {
     pub port: usize,
     pub mac: Mac,
+    /// The router's own on this port, in order.
+    addresses: Vec<IpAddr>,
     /// Whether each single tag is known. VLAN 0 is a priority tag, and names the port itself.
     single: [bool; VLAN_IDS],
     /// For each outer tag, an index into `inner`; 0 if no second tag is known behind it.
@@ -25,6 +28,7 @@ impl Ingress {
         let empty = |(port, &mac)| Self {
             port,
             mac,
+            addresses: Vec::new(),
             single: [false; _],
             outer: [0; _],
             inner: vec![[0; _]],
@@ -42,7 +46,18 @@ impl Ingress {
             }
             port.inner[usize::from(port.outer[outer])][inner / 64] |= 1 << (inner % 64);
         }
+        for Interface { link, addresses, .. } in interfaces {
+            ports[link.port()].addresses.extend(addresses.iter().map(|net| net.addr()));
+        }
+        ports.iter_mut().for_each(|port| port.addresses.sort_unstable());
         ports.into()
+    }
+
+    /// Whether a packet to `address` ends on this port's links, and is not routed further.
+    pub fn is_local(&self, address: IpAddr) -> bool {
+        address.is_multicast()
+            || ip::is_link_local(address)
+            || self.addresses.binary_search(&address).is_ok()
     }
 
     /// Whether it has the link that one VLAN names, or two. A second of 0 stands for none.

@@ -19,6 +19,7 @@ use super::{
 };
 use crate::packet::icmp::IcmpError;
 use crate::packet::{DropCounts, DropReason, Mac, ethernet, fragment, ip, ipv6, ndp};
+use crate::qos::ChosenClass;
 use crate::units::{BitRate, Nanos};
 
 /// A finished frame that the slow path wants sent, and its port.
@@ -29,6 +30,7 @@ pub struct Outgoing {
     /// When its packet arrived or was made; `None` for ARP and neighbour discovery, which pass the
     /// queues by.
     pub queued_from: Option<Nanos>,
+    pub class: ChosenClass,
 }
 
 /// The slow path's counters: packets that it dropped, made, took as its own, or fragmented.
@@ -50,6 +52,7 @@ pub struct OutboundPacket {
     by: LinkId,
     /// `None` for the router's own.
     came_by: Option<LinkId>,
+    class: ChosenClass,
 }
 
 /// The router's own IP stack: ARP, neighbour discovery, ICMP and fragmentation. It owns the routing
@@ -191,7 +194,18 @@ impl IpStack {
 
     /// Takes an untagged frame that came by `link` and that the fast path gave up for `reason`.
     pub fn receive(&mut self, link: LinkId, frame: &[u8], reason: DropReason, now: Nanos) {
-        if let Err(reason) = self.dispatch(link, frame, reason, now) {
+        self.receive_in_class(link, frame, (reason, ChosenClass::NONE), now);
+    }
+
+    /// As [`receive`](Self::receive), for a frame to which a rule may have given a class.
+    pub fn receive_in_class(
+        &mut self,
+        link: LinkId,
+        frame: &[u8],
+        marks: (DropReason, ChosenClass),
+        now: Nanos,
+    ) {
+        if let Err(reason) = self.dispatch(link, frame, marks, now) {
             self.counts.drops.count(reason, 1);
         }
         self.do_housekeeping(now);
@@ -220,7 +234,7 @@ impl IpStack {
         &mut self,
         link: LinkId,
         frame: &[u8],
-        reason: DropReason,
+        (reason, class): (DropReason, ChosenClass),
         now: Nanos,
     ) -> Result<(), DropReason> {
         let (header, payload) = ethernet::Header::parse(frame).ok_or(DropReason::Truncated)?;
@@ -238,7 +252,7 @@ impl IpStack {
             DropReason::NoRoute
             | DropReason::TtlExceeded
             | DropReason::MtuExceeded
-            | DropReason::NoNeighbour => self.forward(link, packet, now),
+            | DropReason::NoNeighbour => self.forward(link, packet, class, now),
             _ => self
                 .hear_ip(interface, &header, packet, reason, now)
                 .map(|()| self.counts.delivered += 1),
@@ -250,6 +264,7 @@ impl IpStack {
         &mut self,
         came_by: LinkId,
         packet: ip::Packet,
+        class: ChosenClass,
         now: Nanos,
     ) -> Result<(), DropReason> {
         let refuse = |stack: &mut Self, problem, reason| {
@@ -276,6 +291,7 @@ impl IpStack {
                 since: now,
                 by: key.0,
                 came_by: Some(came_by),
+                class,
             },
             now,
         )
@@ -304,7 +320,13 @@ impl IpStack {
             // It counts as generated only if it gets as far as being sent.
             let _ = self.send_by(
                 key,
-                OutboundPacket { packet, since: now, by: key.0, came_by: None },
+                OutboundPacket {
+                    packet,
+                    since: now,
+                    by: key.0,
+                    came_by: None,
+                    class: ChosenClass::NONE,
+                },
                 now,
             );
         }
@@ -341,7 +363,7 @@ impl IpStack {
     fn transmit(
         &mut self,
         to: Mac,
-        OutboundPacket { mut packet, since, by, came_by }: OutboundPacket,
+        OutboundPacket { mut packet, since, by, came_by, class }: OutboundPacket,
     ) -> Result<(), DropReason> {
         self.counts.generated += u64::from(came_by.is_none());
         let interfaces = self.interfaces.clone();
@@ -359,7 +381,9 @@ impl IpStack {
             self.counts.generated += pieces.len() as u64;
             pieces
         };
-        pieces.iter().for_each(|piece| self.emit(interface, to, ether_type, piece, Some(since)));
+        pieces
+            .iter()
+            .for_each(|piece| self.emit(interface, to, ether_type, piece, Some((since, class))));
         Ok(())
     }
 
@@ -369,14 +393,20 @@ impl IpStack {
         to: Mac,
         ether_type: u16,
         payload: &[u8],
-        queued_from: Option<Nanos>,
+        queued: Option<(Nanos, ChosenClass)>,
     ) {
         let addresses = [to.octets(), self.mac(interface.link).octets()];
         let mut frame =
             [addresses.as_flattened(), interface.tags.bytes(), &ether_type.to_be_bytes(), payload]
                 .concat();
         frame.resize(frame.len().max(ethernet::MIN_FRAME), 0);
-        self.outbox.push(Outgoing { port: interface.link.port(), frame, queued_from });
+        let (queued_from, class) = queued.unzip();
+        self.outbox.push(Outgoing {
+            port: interface.link.port(),
+            frame,
+            queued_from,
+            class: class.unwrap_or_default(),
+        });
     }
 
     fn mac(&self, link: LinkId) -> Mac {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use super::Result;
+use super::edge::Edge;
 use super::slow_path::{Injector, SlowPath};
 use super::started_port::{StartedPort, views};
 use crate::config::{Config, Device};
@@ -12,6 +13,7 @@ use crate::datapath::{
 };
 use crate::datapath::{INJECTION_RING, PUNT_RING};
 use crate::dpdk::{Queues, TxQueue};
+use crate::qos::tree::Roster;
 use crate::resources::placement;
 use crate::ring;
 use crate::route::{Ingress, PuntQueue};
@@ -25,6 +27,7 @@ pub struct LcoreBuilder<'a> {
     pub ports: &'a [StartedPort],
     pub ingress: Arc<[Ingress]>,
     pub slow_path: &'a mut SlowPath,
+    pub edge: &'a mut Edge,
 }
 
 impl LcoreBuilder<'_> {
@@ -47,6 +50,12 @@ impl LcoreBuilder<'_> {
             let tx_queues = self.connect_inputs(&mut lcores, port, queues, traffic_plan)?;
             self.connect_output(&mut lcores, port, tx_queues)?;
         }
+        self.edge.distribute(
+            self.config,
+            self.config.rules.clone(),
+            lcores.len(),
+            |lcore, marking| lcores[lcore].marking = marking,
+        );
         Ok((lcores, mailboxes))
     }
 
@@ -121,8 +130,12 @@ impl LcoreBuilder<'_> {
         let (urgent_pending, urgent) = ring::channel(PUNT_RING);
         self.slow_path.injectors.push(Injector { pool: port.pool, queued, urgent: urgent_pending });
 
-        let output = self.config.output(index, &port.link, port.pacing)?;
-        port.shared.needs_flows.store(output.needs_flows(), Ordering::Relaxed);
+        let settings = &self.config.ports[index];
+        let empty = settings.subscribers.is_some().then(Roster::growing);
+        let (output, roster) =
+            self.config.output_with_roster(index, &port.link, port.pacing, empty)?;
+        self.edge.rosters.push(roster);
+        port.shared.needs_flows.store(self.config.needs_flows(settings), Ordering::Relaxed);
         let egress = Egress::new(output, own_tx_queue, receivers, self.idle_sleep());
         let lcore = on(lcores, placement.scheduler);
         lcore.output_ports[index].scheduler = SchedulerLink::Local(lcore.scheduled.len());

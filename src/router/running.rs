@@ -5,6 +5,7 @@ mod linux;
 mod reload;
 mod reset;
 mod routes;
+mod subscribers;
 mod threads;
 mod trial;
 
@@ -19,6 +20,7 @@ pub use threads::LcoreMain;
 use threads::Worker;
 pub use trial::{Trial, TrialResult};
 
+use super::edge::{Edge, EdgeCounts};
 use super::lcore_builder::LcoreBuilder;
 use super::slow_path::{SharedSlowPath, SlowPath};
 use super::started_port::StartedPort;
@@ -86,6 +88,8 @@ pub struct RunResult {
     pub counts: Counts,
     /// To the end of the drain.
     pub elapsed: Nanos,
+    /// Since the start.
+    pub edge: EdgeCounts,
     pub buffers: BufferCheck,
     pub generated_traffic: Option<GeneratorStats>,
 }
@@ -102,6 +106,8 @@ pub struct Router {
     slow_thread: JoinHandle<()>,
     linux: Option<LinuxThread>,
     _shield: Shield,
+    edge: Edge,
+    warned_of_memory: bool,
     ports: Vec<StartedPort>,
     pools: Vec<Pool>,
     capture_pool: Option<Pool>,
@@ -186,8 +192,14 @@ impl Router {
         let (follower, exchange) = config.linux.as_ref().map(connect).transpose()?.unzip();
         let (mut slow_path, ingress) =
             (SlowPath::new(stack, exchange), Ingress::of_ports(&topology.interfaces, &macs));
-        let mut builder =
-            LcoreBuilder { config, ports: &ports, ingress, slow_path: &mut slow_path };
+        let mut edge = Edge::default();
+        let mut builder = LcoreBuilder {
+            config,
+            ports: &ports,
+            ingress,
+            slow_path: &mut slow_path,
+            edge: &mut edge,
+        };
         let (lcores, mailboxes) = builder.connect(queues, traffic_plan.as_ref())?;
 
         let shutdown = Arc::new(Shutdown::new(options.stop.clone(), until, lcores.len()));
@@ -211,6 +223,8 @@ impl Router {
             slow_thread: slow_thread.map_err(Error::no_thread)?,
             linux,
             _shield: shield,
+            edge,
+            warned_of_memory: false,
             ports,
             pools,
             capture_pool: None,
@@ -356,7 +370,9 @@ impl Router {
             total: self.pools.iter().map(Pool::size).sum(),
             leaked: self.pools.iter().map(Pool::in_use).sum(),
         };
-        self.failure.map_or(Ok(RunResult { counts, elapsed, buffers, generated_traffic }), Err)
+        let edge = self.edge.counts(true);
+        self.failure
+            .map_or(Ok(RunResult { counts, elapsed, edge, buffers, generated_traffic }), Err)
     }
 }
 

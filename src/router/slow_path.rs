@@ -9,7 +9,7 @@ use crate::datapath::{PUNT_RING, Punt, Shutdown, descriptor_of};
 use crate::dpdk::{Clock, Mbuf, Pool};
 use crate::linux::Exchange;
 use crate::packet::DropReason;
-use crate::qos::Descriptor;
+use crate::qos::{ChosenClass, Descriptor};
 use crate::ring::{Consumer, Producer};
 use crate::route::{IpStack, Outgoing, PuntQueue};
 use crate::units::Nanos;
@@ -61,15 +61,17 @@ impl SlowPath {
         for index in 0..self.punt_queues.len() {
             let (queue, ring) = &mut self.punt_queues[index];
             busy |= ring.pop_into(punts) > 0;
-            for Punt { mbuf, link, reason, arrival } in punts.drain(..) {
-                match &mut self.linux {
+            for Punt { mbuf, link, reason, arrival, class } in punts.drain(..) {
+                match self.linux.as_mut().filter(|_| queue.is_for_router()) {
                     Some(linux) => linux.receive(
                         &mut self.stack,
                         (*queue, link, reason),
                         mbuf.frame(),
                         arrival,
                     ),
-                    None => self.stack.receive(link, mbuf.frame(), reason, arrival),
+                    None => {
+                        self.stack.receive_in_class(link, mbuf.frame(), (reason, class), arrival)
+                    }
                 }
             }
             self.inject();
@@ -95,6 +97,7 @@ impl SlowPath {
             self.stack.outbox.extend(frames.map(|frame| Outgoing {
                 port,
                 frame,
+                class: ChosenClass::NONE,
                 queued_from: None,
             }));
             busy |= pacer.waiting() > 0;
@@ -112,10 +115,14 @@ impl SlowPath {
     }
 
     fn inject(&mut self) {
-        for Outgoing { port, frame, queued_from } in self.stack.outbox.drain(..) {
+        for Outgoing { port, frame, queued_from, class } in self.stack.outbox.drain(..) {
             let injector = &mut self.injectors[port];
             let sent = injector.pool.copy_of(&frame).is_some_and(|mbuf| match queued_from {
-                Some(arrival) => injector.queued.push((descriptor_of(mbuf), arrival)).is_ok(),
+                Some(arrival) => {
+                    let mut descriptor = descriptor_of(mbuf);
+                    descriptor.choose_class(class);
+                    injector.queued.push((descriptor, arrival)).is_ok()
+                }
                 None => injector.urgent.push(mbuf).is_ok(),
             });
             self.stack.counts.drops.count(DropReason::SlowPathFull, usize::from(!sent));

@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 
+use super::marking::SimRules;
 use super::node::{Sent, SimPort};
 use super::observer::{Observer, PacketTransit};
 use super::tcp::TcpSenders;
 use super::{Options, Outcome, PathOutcome, Stop, Token, Windows};
 use crate::config::Config;
 use crate::packet::{DropCounts, DropReason};
-use crate::qos::{ClassStats, DelayStats, Ecn, Packet, Scheduler};
+use crate::qos::{ClassStats, Classes, DelayStats, Dscp, Ecn, Packet, Scheduler};
 use crate::settings;
 use crate::traffic::Arrival;
 use crate::units::Nanos;
@@ -39,6 +40,8 @@ pub struct Network {
     last_bit: Nanos,
     is_warming_up: bool,
     tcp: Option<Box<TcpSenders>>,
+    rules: Option<Box<SimRules>>,
+    classes: Classes,
 }
 
 impl Network {
@@ -93,6 +96,8 @@ impl Network {
             last_bit: Nanos::ZERO,
             is_warming_up: true,
             tcp: TcpSenders::new(config, options.target, options.warmup)?.map(Box::new),
+            rules: SimRules::new(config, options.target).map(Box::new),
+            classes: config.classes.clone(),
         })
     }
 
@@ -146,10 +151,17 @@ impl Network {
                 born: arrival.time,
                 route,
                 ecn: arrival.ecn,
+                entry: (arrival.matched == Arrival::UNMATCHED).then_some(arrival.entry),
                 ..PacketTransit::default()
             };
             let token = Token::new(arrival.flow, slot);
-            self.arrive(Packet::new(token, arrival.time, arrival.bytes, arrival.dscp), observer);
+            let dscp = match self.rules {
+                None => Some(arrival.dscp),
+                Some(_) => self.apply_rules(&arrival, token, observer),
+            };
+            if let Some(dscp) = dscp {
+                self.arrive(Packet::new(token, arrival.time, arrival.bytes, dscp), observer);
+            }
             if id % PACKETS_BETWEEN_PROGRESS == 0 {
                 let now =
                     (arrival.time.0 as f64 / until.0 as f64).max(counted as f64 / most as f64);
@@ -159,6 +171,9 @@ impl Network {
         if counted == 0 {
             self.end_warmup(observer);
         }
+        let last_arrival = if until == Nanos::MAX { last_offered } else { until };
+        self.run_until(last_arrival, observer);
+        self.nodes.iter_mut().for_each(|node| node.end_rates(last_arrival.since(warmup)));
         self.run_until(Nanos::MAX, observer);
         progress(1.0 - done);
 
@@ -166,12 +181,30 @@ impl Network {
         Outcome {
             elapsed: end.since(warmup),
             drops: self.drops,
-            tcp: self.tcp.map_or(Vec::new(), |tcp| {
-                tcp.finish(if until == Nanos::MAX { last_offered } else { until })
-            }),
+            rules: self.rules.map_or(Vec::new(), |rules| rules.counts),
+            tcp: self.tcp.map_or(Vec::new(), |tcp| tcp.finish(last_arrival)),
             ports: self.nodes.into_iter().map(|node| node.finish(end)).collect(),
             paths: self.routes.into_iter().filter_map(|route| route.outcome).collect(),
         }
+    }
+
+    /// Returns the packet's DSCP, unless a rule drops it.
+    #[inline(never)]
+    fn apply_rules(
+        &mut self,
+        arrival: &Arrival,
+        token: Token,
+        observer: &mut impl Observer,
+    ) -> Option<Dscp> {
+        let is_counted = arrival.time >= self.options.warmup;
+        let action = self.rules.as_mut()?.apply(arrival, is_counted);
+        let transit = &mut self.transits[token.slot()];
+        (transit.chosen, transit.class) = (action.class, self.classes.classify(arrival.dscp) as u8);
+        if action.drops {
+            self.drops.count(DropReason::Rule, is_counted.into());
+            self.lose(token, DropReason::Rule, arrival.time, observer);
+        }
+        (!action.drops).then_some(action.set_dscp.unwrap_or(arrival.dscp))
     }
 
     /// The next packet before `until`, of the TCP senders or else `upcoming`, which is the next of
@@ -255,7 +288,7 @@ impl Network {
     fn arrive(&mut self, packet: Packet<Token>, observer: &mut impl Observer) {
         let (transit, now) = (&mut self.transits[packet.handle.slot()], packet.arrival);
         let node = self.routes[usize::from(transit.route)].nodes[usize::from(transit.hop)];
-        let (class, dropped) = self.nodes[node].arrive(packet, transit.ecn, &mut self.drops);
+        let (class, dropped) = self.nodes[node].arrive(packet, transit, &mut self.drops);
         if transit.hop == 0 {
             transit.class = class as u8;
         }

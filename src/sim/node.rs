@@ -1,10 +1,15 @@
 //! One simulated port: the router's [`Output`], and what only virtual time allows.
 
+use super::marking::subscribers_of_entries;
+use super::observer::PacketTransit;
 use super::{Lengths, Options, PortOutcome, Token, Windows};
 use crate::config::Config;
 use crate::packet::{DropCounts, DropReason, ethernet};
+use crate::qos::tree::Census;
+use crate::qos::tree::{Roster, Slot, flow_of};
 use crate::qos::{
-    ClassStats, Departure, Departures, Ecn, EnqueueResult, Output, Pacing, Packet, PacketInfo,
+    ChosenClass, ClassStats, Departure, Departures, EnqueueResult, Output, Pacing, Packet,
+    PacketInfo,
 };
 use crate::settings;
 use crate::units::Nanos;
@@ -35,6 +40,10 @@ pub struct SimPort {
     /// Packets that came earlier are not counted.
     counted_from: Nanos,
     preemption: Option<PreemptedFrames>,
+    roster: Option<Roster>,
+    rates: Option<(Census, Nanos)>,
+    /// The subscriber of each traffic entry.
+    subscribers: Vec<Slot>,
     leaving: Departures<Token>,
     /// What the AQMs dropped in the last [`serve`](Self::serve), for the network to take.
     pub early_drops: Vec<Packet<Token>>,
@@ -50,14 +59,20 @@ impl SimPort {
                 .place
                 .error("a link with `vacations` cannot be preemptive too; drop one of the two"));
         }
+        let (mut output, roster) = config.output_with_roster(index, &link, Pacing::EXACT, None)?;
+        output.tree().into_iter().for_each(|tree| tree.counted_from = options.warmup);
         Ok(Self {
-            output: config.output(index, &link, Pacing::EXACT)?,
+            output,
+            roster,
+            rates: None,
+            subscribers: subscribers_of_entries(config, index),
             due: Nanos::MAX,
             propagation: port.propagation,
             outcome: PortOutcome {
                 port: index,
                 link,
                 classes: vec![ClassStats::default(); classes],
+                subscribers: None,
                 sojourns: vec![0; classes],
                 windows: options.window.map(|width| Windows::new(options.warmup, width, classes)),
                 lengths: vec![
@@ -86,7 +101,21 @@ impl SimPort {
     pub fn finish(mut self, end: Nanos) -> PortOutcome {
         self.output.swap_stats(&mut self.outcome.classes);
         self.outcome.lengths.iter_mut().for_each(|lengths| lengths.change(end, 0));
+        self.outcome.subscribers = self.roster.map(|roster| {
+            let mut census = roster.census(true);
+            self.rates.iter().for_each(|(earlier, time)| census.take_rates(earlier, *time));
+            census
+        });
         self.outcome
+    }
+
+    /// Ends the subscribers' rates, which have been counted for `time`. A slow one may drain for long.
+    pub fn end_rates(&mut self, time: Nanos) {
+        self.rates = self
+            .roster
+            .as_ref()
+            .filter(|_| time > Nanos::ZERO)
+            .map(|roster| (roster.census(false), time));
     }
 
     /// Returns the arrival's class, and the packet that was dropped, if any.
@@ -94,7 +123,7 @@ impl SimPort {
     pub fn arrive(
         &mut self,
         packet: Packet<Token>,
-        ecn: Ecn,
+        transit: &PacketTransit,
         drops: &mut DropCounts,
     ) -> (usize, Option<(Token, DropReason)>) {
         let (now, frame_bytes) = (packet.arrival, packet.bytes());
@@ -102,10 +131,15 @@ impl SimPort {
             frame_bytes,
             ip_bytes: frame_bytes.saturating_sub(ethernet::HEADER as u32),
             dscp: packet.meta.dscp(),
-            ecn,
+            ecn: transit.ecn,
+            // A rule's class is known only to the router that has the rule.
+            class: if transit.hop == 0 { transit.chosen } else { ChosenClass::NONE },
             flow: packet.handle.flow(),
         };
-        let EnqueueResult { meta, dropped } = self.output.offer(packet.handle, now, info);
+        let EnqueueResult { meta, dropped } = match self.roster {
+            None => self.output.offer(packet.handle, now, info),
+            Some(_) => self.offer_to_subscriber(packet, info, transit.entry),
+        };
         self.length_changed(now, meta.origin(), 1);
         if let Some(windows) = self.outcome.windows.as_mut().filter(|_| now >= self.counted_from) {
             windows.offered(now, meta.origin());
@@ -123,6 +157,26 @@ impl SimPort {
         }
         self.set_due(now);
         (meta.origin(), dropped.map(|(lost, reason)| (lost.handle, reason)))
+    }
+
+    #[inline(never)]
+    fn offer_to_subscriber(
+        &mut self,
+        packet: Packet<Token>,
+        mut info: PacketInfo,
+        entry: Option<u32>,
+    ) -> EnqueueResult<Token> {
+        if let Some(entry) = entry {
+            info.flow =
+                flow_of(self.subscribers.get(entry as usize).copied().unwrap_or(0), info.flow);
+        }
+        let result = self.output.offer(packet.handle, packet.arrival, info);
+        if let Some((tree, roster)) = self.output.tree().zip(self.roster.as_mut())
+            && std::mem::take(&mut tree.is_short)
+        {
+            tree.apply(&mut roster.top_up(), packet.arrival);
+        }
+        result
     }
 
     fn count_drop(
@@ -208,7 +262,8 @@ impl SimPort {
             .as_ref()
             .is_some_and(|b| b.on_wire.is_some() || !b.interrupted.is_empty());
         let has_work = begun || self.output.waiting() > 0;
-        self.due = if has_work { self.output.clock().free_at().max(now) } else { Nanos::MAX };
+        let earliest = self.output.tree().map_or(now, |tree| tree.next_due().max(now));
+        self.due = if has_work { self.output.clock().free_at().max(earliest) } else { Nanos::MAX };
     }
 
     #[inline(always)]

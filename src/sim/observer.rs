@@ -1,6 +1,6 @@
 //! Watching a simulation packet by packet, and ending it early.
 
-use crate::qos::Ecn;
+use crate::qos::{ChosenClass, Ecn};
 use crate::units::Nanos;
 
 /// The record of one packet's way through the simulated network.
@@ -15,6 +15,9 @@ pub struct PacketTransit {
     /// Its ECN field, and whether a port here has marked it.
     pub(super) ecn: Ecn,
     pub(super) is_marked: bool,
+    /// Its traffic entry; `None` if its flow names its subscriber already.
+    pub(super) entry: Option<u32>,
+    pub(super) chosen: ChosenClass,
     /// At its first port.
     pub(super) class: u8,
 }

@@ -226,7 +226,15 @@ impl Group {
         let ip_header = if entry.is_ipv6() { ipv6::HEADER } else { ipv4::HEADER };
         let (dscp, ecn) = (entry.dscp, entry.ecn);
         Ok(Self {
-            packet: Arrival { time: Nanos::ZERO, bytes, dscp, ecn, entry: index as u32, flow: 0 },
+            packet: Arrival {
+                time: Nanos::ZERO,
+                bytes,
+                dscp,
+                ecn,
+                entry: index as u32,
+                flow: 0,
+                matched: Arrival::UNMATCHED,
+            },
             payload: bytes
                 .saturating_sub((ethernet::HEADER + ip_header + TCP_HEADER) as u32)
                 .into(),

@@ -241,6 +241,7 @@ pub fn bursty_trace(seed: u64, packets: usize, largest: u64) -> Vec<Arrival> {
         time = time + Nanos(random.below(4) / 3 * random.below(4 * largest));
         let dscp = Dscp::new([10, 12, 18, 26, 30][random.below(5) as usize]).unwrap();
         Arrival {
+            matched: Arrival::UNMATCHED,
             ecn: Default::default(),
             time,
             bytes: 1 + random.below(largest) as u32,

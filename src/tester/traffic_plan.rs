@@ -9,13 +9,14 @@ use super::generator::{ArrivalSource, GeneratorRun};
 use crate::config::{Config, Device};
 use crate::packet::Mac;
 use crate::packet::ip::is_link_local;
+use crate::packet::service::Protocol;
 use crate::packet::udp::Endpoints;
 use crate::qos::Link;
 use crate::ring;
 use crate::route::{LinkId, Neighbour, NextHop, Route, Topology};
 use crate::settings::SettingError;
 use crate::traffic::TraceError;
-use crate::traffic::{Arrival, Frames, Selection, Stamp, Trace, TrafficMix, log_clamping};
+use crate::traffic::{Arrival, Frames, Headers, Selection, Stamp, Trace, TrafficMix, log_clamping};
 use crate::units::Nanos;
 
 const GENERATOR_MAC: Mac = Mac::new([2, 0x4c, 0x57, 0, 0, 1]);
@@ -74,6 +75,7 @@ struct TraceFile {
 pub struct TrafficPlan {
     /// For each traffic entry, or for the trace: its addresses and its output port.
     destinations: Vec<(Endpoints, usize)>,
+    headers: Vec<Headers>,
     /// The hosts that were added for frames with no `to`.
     sinks: Vec<Neighbour>,
     trace: Option<TraceFile>,
@@ -108,6 +110,7 @@ impl TrafficPlan {
         };
         let mut traffic_plan = Self {
             destinations: Vec::new(),
+            headers: Vec::new(),
             sinks: Vec::new(),
             for_trials: options.for_trials,
             port,
@@ -147,6 +150,12 @@ impl TrafficPlan {
                     let problem = "a packet leaves a router by one port; use `laneway sim` for this path, or run a router for each node";
                     return Err(entry.place.error(problem).into());
                 }
+                if entry.headers.protocol.is_some_and(|protocol| protocol != Protocol::UDP) {
+                    let problem =
+                        "the generator sends only UDP; remove `protocol`, or use `laneway sim`";
+                    return Err(entry.place.error(problem).into());
+                }
+                traffic_plan.headers.push(entry.headers);
                 traffic_plan.add_destination(
                     entry.from,
                     entry.to,
@@ -199,6 +208,7 @@ impl TrafficPlan {
             |&(endpoints, port): &(Endpoints, usize)| (endpoints, ports[port].link.max_frame);
         Frames {
             entries: self.destinations.iter().map(entry).collect(),
+            headers: self.headers.clone(),
             payload: self.payload,
             source_mac: GENERATOR_MAC,
             destination_mac: ports[self.port].mac,

@@ -1,19 +1,17 @@
 //! Turning arrivals into real Ethernet frames, for the generator to send.
 
-use super::{Arrival, Entry, SizeRange};
+use super::{Arrival, Entry, Headers, SizeRange};
 use crate::packet::udp::{Datagram, Endpoints};
 use crate::packet::{Mac, ethernet, ipv4, ipv6, udp};
 use crate::qos::TrafficClass;
-
-const FIRST_SOURCE_PORT: u16 = 1024;
-const SOURCE_PORTS: u32 = 64_000;
-const DISCARD_PORT: u16 = 9;
 
 /// The template from which the generator writes a UDP frame for each arrival.
 #[derive(Clone, Debug)]
 pub struct Frames {
     /// For each traffic entry: its addresses, and the longest frame of its port.
     pub entries: Vec<(Endpoints, u32)>,
+    /// For each traffic entry; empty for a trace.
+    pub headers: Vec<Headers>,
     /// The bytes that every frame must have room for.
     pub payload: usize,
     pub source_mac: Mac,
@@ -37,13 +35,15 @@ impl Frames {
     /// Fills `frame`, whose length must lie in the entry's range.
     #[inline]
     pub fn write(&self, arrival: &Arrival, frame: &mut [u8], payload: &[u8]) -> Option<()> {
+        let headers = self.headers.get(arrival.entry as usize).copied().unwrap_or_default();
+        let [source_port, destination_port] = headers.ports_of(arrival.flow);
         let datagram = Datagram {
             source_mac: self.source_mac,
             destination_mac: self.destination_mac,
             endpoints: self.entries.get(arrival.entry as usize)?.0,
             traffic_class: TrafficClass::new(arrival.dscp, arrival.ecn).0,
-            source_port: FIRST_SOURCE_PORT + (arrival.flow % SOURCE_PORTS) as u16,
-            destination_port: DISCARD_PORT.wrapping_add((arrival.flow / SOURCE_PORTS) as u16),
+            source_port,
+            destination_port,
         };
         datagram.write(frame, payload)
     }

@@ -3,7 +3,9 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{ANY_SIZE, Arrival, Arrivals, Demand, Entry, Size, SizeRange, Trace, TraceError};
+use super::{
+    ANY_SIZE, Arrival, Arrivals, Demand, Entry, Origin, Size, SizeRange, Trace, TraceError,
+};
 use crate::qos::{Dscp, Ecn, Framing, TrafficClass};
 use crate::settings::Place;
 use crate::units::Nanos;
@@ -33,10 +35,17 @@ pub struct Recording {
 }
 
 impl Recording {
-    pub fn read(trace: &mut Trace) -> Result<Self, TraceError> {
+    /// `mark` may change each packet, or leave it out.
+    pub fn read(
+        trace: &mut Trace,
+        mut mark: impl FnMut(Arrival, Origin) -> Option<Arrival>,
+    ) -> Result<Self, TraceError> {
         let mut packets = Vec::new();
-        for arrival in trace.by_ref() {
-            let Arrival { time, bytes, dscp, ecn, flow, .. } = arrival?;
+        while let Some(arrival) = trace.next() {
+            let Some(Arrival { time, bytes, dscp, ecn, flow, .. }) = mark(arrival?, trace.origin())
+            else {
+                continue;
+            };
             let too_long = |_| TraceError("it does not fit in memory; use a part of it".to_owned());
             packets.try_reserve(1).map_err(too_long)?;
             packets.push(Packet {
@@ -100,6 +109,8 @@ impl Recording {
             ecn: TrafficClass(packet.rest as u8).ecn(),
             entry: 0,
             flow: packet.flow,
+            // Rules were applied as it was read, and none is in force when it is played.
+            matched: 0,
         }
     }
 
@@ -129,6 +140,7 @@ impl Recording {
             path: Vec::new(),
             from: None,
             to: None,
+            headers: Default::default(),
         };
         (0..).zip(sums).filter(|(_, [packets, ..])| *packets > 0).map(entry).collect()
     }

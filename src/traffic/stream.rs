@@ -134,6 +134,7 @@ impl Fitted {
             ecn: entry.ecn,
             entry: self.index as u32,
             flow: first_flow,
+            matched: Arrival::UNMATCHED,
         };
         let mut source = Source {
             next: blank,

@@ -11,6 +11,7 @@ use std::path::Path;
 use unpack::{preview, unpack};
 
 use super::{Arrival, Size};
+use crate::packet::key::PacketKey;
 use crate::units::Nanos;
 
 /// Why a trace cannot be read. The text names the row or packet, the cause and the cure.
@@ -59,11 +60,24 @@ impl Notice {
     }
 }
 
+/// What a trace knows of a packet beyond its [`Arrival`].
+#[derive(Clone, Copy, Debug)]
+pub enum Origin {
+    /// It was captured, and has these headers if it is IP.
+    Captured(Option<PacketKey>),
+    /// A router recorded it at its queues, after its rules.
+    Recorded,
+    Unknown,
+}
+
 type Input = Box<dyn Read + Send>;
 
 trait Format: Send {
     /// The error leaves out where it happened.
     fn read(&mut self) -> Result<Option<Arrival>, String>;
+
+    /// Of the packet last read.
+    fn origin(&self) -> Origin;
 
     /// The row or packet last read; `None` if a fault is the whole file's.
     fn place(&self) -> Option<String>;
@@ -113,6 +127,11 @@ impl Trace {
             _ => table::open(&start, input),
         };
         Ok(Self { format: Some(format.map_err(TraceError)?), latest: Nanos::ZERO })
+    }
+
+    /// Of the packet last read.
+    pub fn origin(&self) -> Origin {
+        self.format.as_ref().map_or(Origin::Unknown, |format| format.origin())
     }
 
     /// The packets that the part read so far says that it lacks.

@@ -3,12 +3,14 @@
 use std::collections::{HashMap, VecDeque};
 
 use ratatui::Frame;
+use ratatui::crossterm::event::KeyCode;
 use ratatui::layout::{Constraint, Layout};
 use ratatui::style::Stylize;
 use ratatui::text::{Line, Span};
 use ratatui::widgets::Paragraph;
 
-use crate::report::{ClassReport, PortReport, Report, duration, percent};
+use super::subscribers::SubscriberPage;
+use crate::report::{ClassReport, PortReport, Report, duration, percent, scaled};
 
 const HISTORIES: [&str; 4] = ["p99", "rate", "queue", "loss"];
 const REMEMBERED: usize = 240;
@@ -23,12 +25,19 @@ pub(super) struct Screen {
     histories: HashMap<(String, String), VecDeque<[f64; 4]>>,
     shown: usize,
     first_line: usize,
+    /// Set while it is shown in place of the classes.
+    subscribers: Option<SubscriberPage>,
 }
 
 impl Screen {
     pub fn new(report: Report) -> Self {
-        let mut screen =
-            Self { report: report.clone(), histories: HashMap::new(), shown: 0, first_line: 0 };
+        let mut screen = Self {
+            report: report.clone(),
+            histories: HashMap::new(),
+            shown: 0,
+            first_line: 0,
+            subscribers: None,
+        };
         screen.update(report);
         screen
     }
@@ -49,6 +58,23 @@ impl Screen {
                 history.drain(..history.len().saturating_sub(REMEMBERED));
             }
         }
+    }
+
+    /// Returns whether the key was for the subscribers' page.
+    pub fn press(&mut self, key: KeyCode) -> bool {
+        if self.subscribers.as_mut().is_some_and(|page| page.press(key)) {
+            self.first_line = 0;
+        } else if key == KeyCode::Char('u') && self.has_subscribers() {
+            (self.subscribers, self.first_line) =
+                (self.subscribers.is_none().then(SubscriberPage::new), 0);
+        } else {
+            return false;
+        }
+        true
+    }
+
+    fn has_subscribers(&self) -> bool {
+        self.report.ports.iter().any(|port| port.tree.is_some())
     }
 
     pub fn next_history(&mut self) {
@@ -73,6 +99,14 @@ impl Screen {
                 0 => Constraint::Fill(1),
                 rows => Constraint::Length(rows),
             })));
+        if let Some(page) = &self.subscribers {
+            let (width, rows) = (usize::from(body.width), usize::from(body.height));
+            let (lines, all) = page.lines(&self.report, width, self.first_line, rows);
+            self.first_line = self.first_line.min(all.saturating_sub(rows));
+            frame.render_widget(Line::from(SubscriberPage::header(width)).reversed(), head);
+            frame.render_widget(Paragraph::new(lines), body);
+            return frame.render_widget(Line::from(page.keys()).dim(), keys);
+        }
         let header =
             columns("  class", ["bit/s", "queue", "loss", "late", "p50", "p99"].map(str::to_owned));
         frame.render_widget(
@@ -103,7 +137,11 @@ impl Screen {
         frame.render_widget(Line::from(format!("drops/s: {reasons}")), drops);
         let more =
             if hidden > 0 { format!("   up/down scroll ({hidden} more)") } else { String::new() };
-        frame.render_widget(Line::from(format!("q quit   tab other history{more}")).dim(), keys);
+        let subscribers = if self.has_subscribers() { "   u subscribers" } else { "" };
+        frame.render_widget(
+            Line::from(format!("q quit   tab other history{subscribers}{more}")).dim(),
+            keys,
+        );
     }
 
     fn port_lines(&self, port: &PortReport, room: usize) -> Vec<Line<'static>> {
@@ -180,15 +218,6 @@ fn columns(name: &str, figures: [String; 6]) -> String {
 
 fn loss(class: &ClassReport) -> f64 {
     (class.dropped as f64 / class.offered.max(1) as f64).min(1.0)
-}
-
-fn scaled(value: f64) -> String {
-    match [(1e9, "G"), (1e6, "M"), (1e3, "k")].into_iter().find(|(scale, _)| value >= *scale) {
-        Some((scale, prefix)) => {
-            format!("{}{prefix}", format!("{:.1}", value / scale).trim_end_matches(".0"))
-        }
-        None => format!("{value:.0}"),
-    }
 }
 
 /// Scaled to its own highest value.

@@ -237,7 +237,8 @@ impl Steps {
                 RewriteDemand(self.vector_checks.demands.0[place]),
                 &mut self.vector_checks.info.0[place],
             );
-            let (ip_bytes, traffic_class) = (demand.ip_bytes(), TrafficClass((*info >> 24) as u8));
+            let (ip_bytes, traffic_class) =
+                (demand.ip_bytes(), TrafficClass((*info >> Descriptor::TRAFFIC_CLASS_SHIFT) as u8));
             if let Some(adjacency) = table.at(self.hops.0[place]).filter(|to| to.takes(ip_bytes))
                 && let Some(mbuf) = burst.get_mut(place)
                 && let Some(routed) = finish_resized(

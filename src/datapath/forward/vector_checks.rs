@@ -11,6 +11,7 @@ use crate::dpdk::{BURST, FrameHead, LocatedBurst};
 use crate::packet::ethernet::{HEADER, IPV4, IPV6, SERVICE_VLAN, VLAN};
 use crate::packet::flow::{PATH_MULTIPLIER, WITH_PORTS};
 use crate::packet::{Mac, ipv4, ipv6};
+use crate::qos::Descriptor;
 use crate::route::RewriteDemand;
 
 pub const LANES: usize = 8;
@@ -43,7 +44,7 @@ impl Column {
 pub struct BurstChecks {
     /// [`RewriteDemand`]s. That of a frame which is invalid, or unusual in any way, cannot be met.
     pub demands: Column,
-    /// As [`Descriptor::packed`](crate::qos::Descriptor::packed) takes them.
+    /// As [`Descriptor::packed`] takes them.
     pub info: Column,
     /// Each IPv4 destination as a number, and zero for any other frame.
     pub destinations: Column,
@@ -148,8 +149,11 @@ impl BurstChecks {
         let valid = and(and(ours, found.valid), fills_frame);
         let demand =
             or(_mm256_slli_epi32::<{ RewriteDemand::LENGTH_SHIFT }>(found.ip_bytes), tag_bytes);
-        let info =
-            or(_mm256_slli_epi32::<16>(link_bytes), _mm256_slli_epi32::<24>(found.traffic_class));
+        // By way of the top byte, which sheds whatever stood above the traffic class.
+        let traffic_class = _mm256_srli_epi32::<{ 24 - Descriptor::TRAFFIC_CLASS_SHIFT }>(
+            _mm256_slli_epi32::<24>(found.traffic_class),
+        );
+        let info = or(_mm256_slli_epi32::<{ Descriptor::NON_IP_SHIFT }>(link_bytes), traffic_class);
         let destination =
             or(bytes_of::<NONE, NONE, 3, 2>(header[4]), bytes_of::<1, 0, NONE, NONE>(header[5]));
         *self.demands.group(group) =

@@ -6,10 +6,11 @@
 use std::sync::Arc;
 
 use super::{Lcore, SchedulerLink};
-use crate::datapath::{Counts, Mirror, Recorder};
+use crate::datapath::{Counts, Marking, Mirror, Recorder};
 use crate::dpdk::Mbuf;
 use crate::packet::DropReason;
 use crate::qos::Output;
+use crate::qos::tree::Edit;
 use crate::ring::{Consumer, Producer};
 use crate::route::Ingress;
 use crate::tester::{GeneratorRun, LatencyProbe};
@@ -22,6 +23,9 @@ pub enum Request {
     Counts(Counts),
     Outputs(NewOutputs),
     Ingress(Arc<[Ingress]>),
+    Marking(Option<Box<Marking>>),
+    /// Changes a port's subscribers.
+    Tree(usize, Vec<Edit<Mbuf>>),
     Mirror(Option<Mirror>),
     /// Starts or ends the recording of a port.
     Recorder(usize, Option<Box<Recorder>>),
@@ -63,6 +67,13 @@ impl Lcore {
         match request {
             Request::Counts(cleared) => self.swap_counts(cleared),
             Request::Ingress(ingress) => std::mem::swap(&mut self.ingress, ingress),
+            Request::Marking(marking) => std::mem::swap(&mut self.marking, marking),
+            Request::Tree(port, edits) => {
+                let own = self.scheduled.iter_mut().find(|own| own.port == *port);
+                if let Some(tree) = own.and_then(|own| own.egress.output.tree()) {
+                    tree.apply(edits, now);
+                }
+            }
             Request::Mirror(mirror) => std::mem::swap(&mut self.mirror, mirror),
             Request::LatencyProbe(probe) => std::mem::swap(&mut self.probe, probe),
             Request::Pause { port, paused } => self.set_paused(*port, *paused),

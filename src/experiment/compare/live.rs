@@ -64,6 +64,7 @@ impl Live<'_> {
             Vec<GeneratorStats>,
             _,
         ) = (self.router.zero_counts(), Nanos::ZERO, Vec::new(), Vec::new());
+        let edge = self.router.edge_counts(true);
         for (index, windows) in windows.iter_mut().enumerate() {
             let seeded = Config { seed: config.seed.for_replication(index), ..config.clone() };
             match self.router.renew(seeded.clone()) {
@@ -97,6 +98,7 @@ impl Live<'_> {
         }
 
         let mut report = Report::live(&config, &self.router.links(), &total, elapsed);
+        report.add_edge(&self.router.edge_counts(true).since(&edge));
         report.replications = Some(sweep.replications);
         report.generator = Some(GeneratorReport::new(&generated_traffic));
         report.add_histograms(total.ports.iter().map(|port| &port.classes[..]));

@@ -51,6 +51,7 @@ fn replay(config: &Config, runs: &[Run]) -> Vec<ClassStats> {
     let packets = |&(from, gap, count, class, bytes): &Run| {
         let dscp = Dscp::new(8 * class + 2).unwrap();
         (0..count).map(move |n| Arrival {
+            matched: Arrival::UNMATCHED,
             ecn: Default::default(),
             time: Nanos(from + n * gap),
             bytes,

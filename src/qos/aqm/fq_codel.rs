@@ -4,11 +4,12 @@
 
 mod lists;
 
-use lists::{Fattest, FlowList, PacketList, Slab};
+use lists::{Fattest, FlowList};
 
 use super::codel::{self, Codel};
 use super::common::Action;
 use crate::packet::flow::mix;
+use crate::qos::slab::{PacketList, Slab};
 use crate::qos::{Link, Packet};
 use crate::ring::prefetch;
 use crate::settings::{Result, Table};

@@ -3,15 +3,16 @@
 
 use super::AqmPolicy;
 use super::common::Action;
-use super::queue::{ManagedQueue, Queued};
+use super::queue::Queued;
+use super::set::Aqms;
 use crate::packet::DropReason;
 use crate::qos::conditioner::Conditioner;
 use crate::qos::departures::LONGEST_BURST;
 use crate::qos::intake::Intake;
 use crate::qos::schedulers::BurstScheduler;
 use crate::qos::{
-    BufferEvents, BurstDrops, ClassSet, Departure, Departures, Descriptor, Link, LinkClock,
-    MAX_CLASSES, Packet, PacketInfo, Policy, TxQueueId,
+    BufferEvents, BurstDrops, Departure, Departures, Descriptor, Link, LinkClock, Packet,
+    PacketInfo, Policy, TxQueueId,
 };
 use crate::random::Seed;
 use crate::ring::{convert_all, drain_each};
@@ -39,72 +40,11 @@ pub struct ManagedQueues<H> {
     chosen: Departures<Option<H>>,
 }
 
-struct Aqms<H> {
-    instances: Box<[ManagedQueue<H>]>,
-    /// For each class, an index into `instances`, or one past them if it has no AQM.
-    of_class: [u8; MAX_CLASSES],
-    /// The instances that have had a packet since they were last found at rest.
-    active: ClassSet,
-}
-
-impl<H> Aqms<H> {
-    #[inline(always)]
-    fn admit(
-        &mut self,
-        packet: Packet<H>,
-        info: PacketInfo,
-    ) -> std::result::Result<Queued<H>, Packet<H>> {
-        let index = usize::from(self.of_class[packet.class()]);
-        let Some(queue) = self.instances.get_mut(index) else { return Ok(packet.map(Some)) };
-        self.active.insert(index);
-        queue.admit(packet, info)
-    }
-
-    /// The instance that let `packet` in, if one did.
-    #[inline(always)]
-    fn of(&mut self, packet: &Queued<H>) -> Option<&mut ManagedQueue<H>> {
-        let index = usize::from(self.of_class[packet.class()]);
-        self.instances.get_mut(index).filter(|_| packet.meta.is_managed())
-    }
-
-    #[inline(always)]
-    fn overflow(&mut self, refused: Queued<H>) -> Option<Packet<H>> {
-        match self.of(&refused) {
-            Some(queue) => queue.overflow(refused),
-            None => refused.transpose(),
-        }
-    }
-
-    #[inline(always)]
-    fn depart(&mut self, chosen: Queued<H>, now: Nanos) -> Option<(Packet<H>, Action)> {
-        match self.of(&chosen) {
-            Some(queue) => queue.depart(chosen, now),
-            None => Some((chosen.transpose()?, Action::Pass)),
-        }
-    }
-
-    fn are_at_rest(&mut self, now: Nanos) -> bool {
-        for index in self.active {
-            self.active.remove_if(index, self.instances[index].is_at_rest(now));
-        }
-        self.active.is_empty()
-    }
-}
-
 impl<H: Send + 'static> ManagedQueues<H> {
     pub fn new(policy: &Policy, aqm: &AqmPolicy, link: &Link, seed: Seed) -> Result<Self> {
-        let (mut instances, mut of_class) = (Vec::new(), [u8::MAX; MAX_CLASSES]);
-        for (class, own) in aqm.instances() {
-            of_class[class] = instances.len() as u8;
-            let limit = policy.class_capacity(class, link)?;
-            instances.push(ManagedQueue::new(own, link, limit, seed.part(1 + class))?);
-        }
-        if aqm.in_common {
-            of_class.fill(0);
-        }
         Ok(Self {
             scheduler: policy.build(link, seed)?,
-            aqms: Aqms { instances: instances.into(), of_class, active: ClassSet::EMPTY },
+            aqms: Aqms::new(policy, aqm, link, seed)?,
             has_tickets: aqm.instances().any(|(_, own)| own.reorders()),
             largest: 0,
             max_frame: link.max_frame,
@@ -173,8 +113,7 @@ impl<H: Send + 'static> ManagedQueues<H> {
             if self.has_tickets {
                 // One at a time, each packet would wait for its own cache miss.
                 for info in arrivals.iter().map(Descriptor::info) {
-                    let index = usize::from(self.aqms.of_class[conditioner.usual_class(info.dscp)]);
-                    self.aqms.instances.get(index).inspect(|queue| queue.prefetch(info.flow));
+                    self.aqms.prefetch(conditioner.usual_class(info.dscp), info.flow);
                 }
             }
             conditioner.begin_burst(arrival, arrivals.len());

@@ -10,7 +10,7 @@ use crate::packet::DropReason;
 use crate::qos::{Departures, Dscp, Ecn, Output, Pacing, PacketInfo};
 use crate::random::{Random, Seed};
 use crate::traffic::Arrival;
-use crate::units::Nanos;
+use crate::units::{Nanos, assert_near};
 
 const MS: u64 = 1_000_000;
 const FRAME: u32 = 1226;
@@ -29,7 +29,7 @@ fn config(policy: &str) -> crate::settings::Result<Config> {
     Config::parse(&format!("{{ports: [{port}], classes: {classes}, policies: {{p: {policy}}}}}"))
 }
 
-fn output(policy: &str, pacing: Pacing) -> Output<usize> {
+fn output(policy: &str, pacing: Pacing) -> Output<u64> {
     let config = config(policy).unwrap();
     config.output(0, &config.ports[0].require_link().unwrap(), pacing).unwrap()
 }
@@ -55,20 +55,29 @@ impl Played {
                 if output.waiting() > 0 { output.clock().free_at().max(now) } else { Nanos::MAX };
             if let Some((id, own)) = arrivals.next_if(|(_, arrival)| arrival.time <= due) {
                 let Arrival { bytes, dscp, ecn, flow, .. } = *own;
-                let info = PacketInfo { frame_bytes: bytes, ip_bytes: bytes - 14, dscp, ecn, flow };
+                let info = PacketInfo {
+                    frame_bytes: bytes,
+                    ip_bytes: bytes - 14,
+                    dscp,
+                    ecn,
+                    class: Default::default(),
+                    flow,
+                };
                 now = own.time;
-                if let Some((packet, reason)) = output.offer(id, now, info).dropped {
+                if let Some((packet, reason)) = output.offer(id as u64, now, info).dropped {
                     let fate = if reason == DropReason::Aqm { Fate::Early } else { Fate::Overflow };
-                    fates[packet.handle] = Some((fate, now));
+                    fates[packet.handle as usize] = Some((fate, now));
                 }
                 continue;
             }
             now = due;
             output.release(now, &mut out);
             output.take_early_drops(&mut early);
-            early.drain(..).for_each(|packet| fates[packet.handle] = Some((Fate::Early, now)));
+            early
+                .drain(..)
+                .for_each(|packet| fates[packet.handle as usize] = Some((Fate::Early, now)));
             if let Some((id, record)) = out.handles.pop().zip(out.records.pop()) {
-                fates[id] =
+                fates[id as usize] =
                     Some((if record.meta.is_marked() { Fate::Marked } else { Fate::Sent }, now));
             }
         }
@@ -106,6 +115,7 @@ impl Played {
 /// Evenly spaced frames of flow 0 at `load`.
 fn flood(load: f64, seconds: u64) -> Vec<Arrival> {
     let arrival = |n: u64| Arrival {
+        matched: Arrival::UNMATCHED,
         time: Nanos((n as f64 * MS as f64 / load) as u64),
         bytes: FRAME,
         dscp: Dscp::default(),
@@ -119,11 +129,6 @@ fn flood(load: f64, seconds: u64) -> Vec<Arrival> {
 fn changed(mut trace: Vec<Arrival>, change: impl Fn(&mut Arrival)) -> Vec<Arrival> {
     trace.iter_mut().for_each(change);
     trace
-}
-
-#[track_caller]
-fn assert_near(measured: f64, expected: f64, tolerance: f64) {
-    assert!((measured / expected - 1.0).abs() <= tolerance, "{measured} is not {expected}");
 }
 
 /// RFC 8289, section 5, as it stands there, with the link as its caller.

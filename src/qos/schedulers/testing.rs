@@ -14,7 +14,7 @@ pub const BYTES: u32 = 125;
 pub const SLOT: u64 = 1000;
 pub const LINK: Link = Link {
     rate: BitRate::new(1_000_000_000).unwrap(),
-    framing: Framing { overhead: 0, min_frame: 0 },
+    framing: Framing { overhead: 0, min_frame: 0, ..Framing::ETHERNET },
     max_frame: BYTES,
     vacations: None,
 };
@@ -47,6 +47,7 @@ pub fn output(count: usize, text: &str, pacing: Pacing) -> Output<u64> {
         &LINK,
         pacing,
         Seed(1),
+        false,
     )
     .unwrap()
 }

@@ -7,8 +7,10 @@ use std::time::{Duration, Instant};
 use super::{Router, refuse_preemption};
 use crate::config::{Config, Port};
 use crate::datapath::{Counts, NewOutputs, Request};
+use crate::dpdk::Mbuf;
 use crate::linux::Follower;
-use crate::qos::{ClassStats, Link};
+use crate::qos::tree::{Edit, Roster};
+use crate::qos::{ClassStats, Link, Output, Pacing};
 use crate::route::{Ingress, Interface, Prefix, RouteSet, TableFull, Target, Topology};
 use crate::router::route_feed::{RouteFeed, publish};
 use crate::router::{Error, Result};
@@ -17,6 +19,13 @@ use crate::settings::Place;
 /// About a millisecond's work.
 const ROUTES_A_TURN: usize = 1000;
 const UNDO_PATIENCE: Duration = Duration::from_secs(20);
+
+/// What a reload does to one port's queues: it replaces them, edits their tree, or leaves them.
+struct QueueChange {
+    output: Option<Output<Mbuf>>,
+    roster: Option<Roster>,
+    edits: Vec<Edit<Mbuf>>,
+}
 
 impl Router {
     /// Adds to `last` the final counts of the outputs that it replaces, by the old classes.
@@ -32,7 +41,7 @@ impl Router {
 
     fn take_on(
         &mut self,
-        config: Config,
+        mut config: Config,
         last: &mut Counts,
         afresh: bool,
     ) -> Result<Vec<Option<usize>>> {
@@ -47,18 +56,31 @@ impl Router {
                 .into());
         }
 
-        let (mut shapings, mut outputs, mut waiting) = (Vec::new(), Vec::new(), 0);
-        for (index, (started, port)) in self.ports.iter().zip(&config.ports).enumerate() {
-            let (link, pacing) = started.speed.shaping(port, started.is_up())?;
-            waiting += config.capacity(port, &link)?;
-            let same = (link, pacing) == (started.link, started.pacing)
-                && config.classes == self.config.classes
-                && config.policy(port) == self.config.policy(&self.config.ports[index])
-                && config.aqm(port) == self.config.aqm(&self.config.ports[index]);
-            if afresh || !same {
-                outputs.push((index, config.output(index, &link, pacing)?));
+        // The old rules go on choosing for a moment after the outputs have changed.
+        config.rules_choose_classes |= self.config.rules_choose_classes;
+        // The pools cannot grow, so a tree keeps its buffers unless it is told otherwise.
+        for (port, roster) in config.ports.iter_mut().zip(&self.edge.rosters) {
+            if let Some((subscribers, roster)) = port.subscribers.as_mut().zip(roster.as_ref()) {
+                if subscribers.buffers.is_none() && subscribers.members.len() > roster.buffers {
+                    log::warn!(
+                        "port {}: it has more subscribers than its {} buffers; restart the router, or raise `subscribers.buffers`",
+                        port.name,
+                        roster.buffers
+                    );
+                }
+                subscribers.buffers.get_or_insert(roster.buffers);
             }
-            shapings.push((link, pacing));
+        }
+        let (mut shapings, mut outputs, mut trees, mut waiting) =
+            (Vec::new(), Vec::new(), Vec::new(), 0);
+        for (index, (started, port)) in self.ports.iter().zip(&config.ports).enumerate() {
+            let shaping = started.speed.shaping(port, started.is_up())?;
+            waiting += config.capacity(port, &shaping.0)?;
+            let QueueChange { output, roster, edits } =
+                self.queue_change(&config, index, shaping, afresh)?;
+            outputs.extend(output.map(|output| (index, output)));
+            trees.push((roster, edits));
+            shapings.push(shaping);
         }
         if waiting > self.queue_room {
             return Err(Place::default()
@@ -83,9 +105,19 @@ impl Router {
 
         // Homes begin to hash flows before any output reads them, and stop once none does.
         let needs_flows =
-            Vec::from_iter(outputs.iter().map(|(port, output)| (*port, output.needs_flows())));
+            Vec::from_iter(config.ports.iter().map(|port| config.needs_flows(port)).enumerate());
         for &(port, needed) in &needs_flows {
             self.ports[port].shared.needs_flows.fetch_or(needed, Ordering::Relaxed);
+        }
+        // A port's first tree would take every packet for `default`'s, until the homes can tell.
+        let mut gains_tree = false;
+        for (own, (new, _)) in self.edge.rosters.iter_mut().zip(&trees) {
+            if own.is_none() && new.is_some() {
+                (*own, gains_tree) = (new.clone(), true);
+            }
+        }
+        if gains_tree {
+            self.send_markings(&config, self.config.rules.clone());
         }
         let new_index = |name: &String| config.classes.iter().position(|class| class.name == *name);
         let renumbered: Vec<_> =
@@ -108,6 +140,13 @@ impl Router {
                     .for_each(|(total, more)| total.add(more));
             }
         }
+        // A subscriber is in its tree before any lcore gives it a packet.
+        for (port, (roster, edits)) in trees.into_iter().enumerate() {
+            self.edge.rosters[port] = roster;
+            self.edit_tree(port, edits);
+        }
+        self.send_markings(&config, config.rules.clone());
+        self.warned_of_memory = false;
         for (port, needed) in needs_flows {
             self.ports[port].shared.needs_flows.store(needed, Ordering::Relaxed);
         }
@@ -122,6 +161,38 @@ impl Router {
         }
         (self.config, self.topology) = (config, topology);
         Ok(renumbered)
+    }
+
+    /// What `config` does to the queues of the port of this index.
+    fn queue_change(
+        &self,
+        config: &Config,
+        index: usize,
+        (link, pacing): (Link, Pacing),
+        afresh: bool,
+    ) -> Result<QueueChange> {
+        let (old, new, started) =
+            (&self.config.ports[index], &config.ports[index], &self.ports[index]);
+        let may_stay = !afresh
+            && (link, pacing) == (started.link, started.pacing)
+            && config.classes == self.config.classes
+            && (new.subscribers.is_some()
+                || config.rules_choose_classes == self.config.rules_choose_classes);
+        let same_policy = config.policy(new) == self.config.policy(old)
+            && config.aqm(new) == self.config.aqm(old);
+        Ok(match (config.tree_spec(new, &link), self.edge.rosters[index].clone()) {
+            (None, None) if may_stay && same_policy => {
+                QueueChange { output: None, roster: None, edits: Vec::new() }
+            }
+            (Some(spec), Some(mut roster)) if may_stay && spec.buffers == roster.buffers => {
+                QueueChange { output: None, edits: roster.update(&spec)?, roster: Some(roster) }
+            }
+            (spec, roster) => {
+                let earlier = spec.map(|_| roster.unwrap_or_else(Roster::growing));
+                let (output, roster) = config.output_with_roster(index, &link, pacing, earlier)?;
+                QueueChange { output: Some(output), roster, edits: Vec::new() }
+            }
+        })
     }
 
     /// Gives the slow path, and Linux, the interfaces and routes of `config`. `links` are the ports'.

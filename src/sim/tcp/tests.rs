@@ -3,6 +3,7 @@
 use super::*;
 use crate::random::Seed;
 use crate::sim::{self, Options, Outcome, Stop};
+use crate::units::assert_near;
 
 /// 1000 frames a second, so a round trip of 99 ms and one frame's time holds 100.
 fn config(policy: &str, traffic: &str) -> Config {
@@ -43,11 +44,6 @@ fn mean_window(congestion: &str, packets: usize, mut is_lost: impl FnMut(u64) ->
     }
     // Slow start overshoots, so the first half is left out.
     (packets / 2) as f64 / times[packets - 1].since(times[packets / 2 - 1]).as_secs() / 10.0
-}
-
-#[track_caller]
-fn assert_near(measured: f64, expected: f64, tolerance: f64) {
-    assert!((measured / expected - 1.0).abs() <= tolerance, "{measured} is not {expected}");
 }
 
 #[test]

@@ -14,8 +14,9 @@ use packet::Packet;
 use records::Records;
 pub use records::is_capture;
 
-use super::{Format, Input, Notice, Selection};
+use super::{Format, Input, Notice, Origin, Selection};
 use crate::packet::flow::mix;
+use crate::packet::key::PacketKey;
 use crate::traffic::{Arrival, Size};
 use crate::units::Nanos;
 
@@ -35,6 +36,8 @@ struct Capture {
     origin: Option<i128>,
     /// The full frames that are left of a packet that is being cut up, their size, and its last frame.
     pieces: Option<(u32, u32, Arrival)>,
+    /// Of the packet that the last frame came from.
+    key: Option<PacketKey>,
     counts: Counts,
 }
 
@@ -64,6 +67,7 @@ pub(super) fn open(
         end: None,
         origin: None,
         pieces: None,
+        key: None,
         counts: Counts::default(),
     }))
 }
@@ -167,13 +171,18 @@ impl Format for Capture {
                 ecn: packet.ecn,
                 entry: 0,
                 flow: packet.flow,
+                matched: Arrival::UNMATCHED,
             };
-            self.pieces = Some((full, size, last));
+            (self.pieces, self.key) = (Some((full, size, last)), packet.key);
         }
         Ok(self.pieces.take().map(|(full, bytes, last)| {
             self.pieces = full.checked_sub(1).map(|left| (left, bytes, last));
             if full > 0 { Arrival { bytes, ..last } } else { last }
         }))
+    }
+
+    fn origin(&self) -> Origin {
+        Origin::Captured(self.key)
     }
 
     fn place(&self) -> Option<String> {

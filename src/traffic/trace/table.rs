@@ -2,7 +2,7 @@
 
 use csv::{ByteRecord, Reader, ReaderBuilder};
 
-use super::{Format, Input, Notice, preview};
+use super::{Format, Input, Notice, Origin, preview};
 use crate::packet::flow::mix;
 use crate::qos::{Dscp, Ecn};
 use crate::settings::{FromText, unmarked_encoding};
@@ -187,7 +187,7 @@ impl Format for Table {
             "" => Ecn::NotEct,
             text => Ecn::from_text(text).map_err(|problem| format!("{ECN}: {problem}"))?,
         };
-        Ok(Some(Arrival { time, bytes, dscp, ecn, entry: 0, flow }))
+        Ok(Some(Arrival { time, bytes, dscp, ecn, entry: 0, flow, matched: Arrival::UNMATCHED }))
     }
 
     fn place(&self) -> Option<String> {
@@ -202,6 +202,10 @@ impl Format for Table {
         let text =
             || format!("it lacks {} packets, so it is lighter than the traffic was", self.missed);
         Vec::from_iter((self.missed > 0).then(text).map(Notice::warning))
+    }
+
+    fn origin(&self) -> Origin {
+        if self.gaps.is_some() { Origin::Recorded } else { Origin::Unknown }
     }
 
     fn missed(&self) -> u64 {

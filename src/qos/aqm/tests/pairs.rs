@@ -65,7 +65,7 @@ fn in_bursts_and_across_reloads_every_packet_is_accounted_for_and_each_flow_stay
                 let (flow, bytes) = (random.below(16) as u8, 60 + random.below(1455) as u16);
                 let marking =
                     TrafficClass::new(Dscp::of_low_bits(flow % 2 * 10), Ecn::of_low_bits(flow / 4));
-                let mut packet = Descriptor::new(flows.len(), bytes, bytes - 14, marking);
+                let mut packet = Descriptor::new(flows.len() as u64, bytes, bytes - 14, marking);
                 packet.set_flow(flow.into());
                 flows.push(usize::from(flow));
                 packet
@@ -77,9 +77,9 @@ fn in_bursts_and_across_reloads_every_packet_is_accounted_for_and_each_flow_stay
             port.record_sent(&out.records, now);
             for (id, record) in out.handles.drain(..).zip(out.records.drain(..)) {
                 // FSB reorders by design.
-                let earlier = last_sent[flows[id]].replace(id);
+                let earlier = last_sent[flows[id as usize]].replace(id);
                 assert!(earlier < Some(id) || scheduler.starts_with("fsb"), "{scheduler}");
-                assert!(!record.meta.is_marked() || flows[id] >= 4, "it cannot be marked");
+                assert!(!record.meta.is_marked() || flows[id as usize] >= 4, "it cannot be marked");
                 assert!(record.start <= now + pacing.horizon, "{scheduler}");
                 marks += u64::from(record.meta.is_marked());
                 wire_bytes += u64::from(record.meta.bytes() + 24);
@@ -92,14 +92,14 @@ fn in_bursts_and_across_reloads_every_packet_is_accounted_for_and_each_flow_stay
                 let lost = next.take_over(&mut port, &[Some(0), Some(1)], [].into_iter(), now);
                 // Dynamic-WFQ's cycle holds a few packets beyond its limits.
                 assert!(lost == 0 || scheduler.starts_with("dynamic") && lost <= 10, "{scheduler}");
-                seen.extend((0..lost).map(|_| usize::MAX));
+                seen.extend((0..lost).map(|_| u64::MAX));
                 std::mem::replace(&mut port, next).swap_stats(&mut stats);
                 stats.iter_mut().for_each(|own| totals.add(&std::mem::take(own)));
             }
         }
         assert_eq!((seen.len(), port.waiting()), (flows.len(), 0), "{scheduler}");
         seen.sort_unstable();
-        assert!(seen.windows(2).all(|pair| pair[0] < pair[1] || pair[0] == usize::MAX));
+        assert!(seen.windows(2).all(|pair| pair[0] < pair[1] || pair[0] == u64::MAX));
         assert_eq!(
             (totals.offered, totals.sent() + totals.dropped),
             (flows.len() as u64, flows.len() as u64)

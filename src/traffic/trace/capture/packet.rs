@@ -4,6 +4,7 @@ use super::layers::Contents;
 use super::records::Record;
 use crate::packet::ethernet;
 use crate::packet::flow::{Ip, mix};
+use crate::packet::key::{PacketKey, Ports};
 use crate::qos::{Dscp, Ecn};
 
 const TCP: u8 = 6;
@@ -18,6 +19,7 @@ pub struct Packet {
     pub ecn: Ecn,
     pub flow: u32,
     pub ip: Option<IpFacts>,
+    pub key: Option<PacketKey>,
 }
 
 /// What is kept of a captured IP packet, to recognise its copies and to split it if it is oversize.
@@ -44,6 +46,7 @@ impl Packet {
                 ecn: Ecn::NotEct,
                 flow: 0,
                 ip: None,
+                key: None,
             };
         };
         let (ip, room) = (Ip::new(data), from(record.data.len() - data.len()));
@@ -58,6 +61,15 @@ impl Packet {
             ecn: Ecn::of_low_bits(traffic_class),
             flow: ip.map_or(0, Ip::flow) as u32,
             ip: Some(IpFacts::new(ip, length)),
+            key: ip.map(|ip| match PacketKey::parse(ip).0 {
+                // The capture cut it short, and not its sender.
+                key @ PacketKey { ports: Ports::CutOff | Ports::Buried, .. }
+                    if data.len() < length as usize =>
+                {
+                    PacketKey { ports: Ports::Absent, ..key }
+                }
+                key => key,
+            }),
         }
     }
 

@@ -1,0 +1,131 @@
+//! Each subscriber's counts and delays. One lcore writes them, and any thread may read them, since
+//! trading them as a class's are traded would move hundreds of megabytes a second.
+
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use bytemuck::{Zeroable, zeroed_slice_box};
+
+use super::Slot;
+use crate::ring::prefetch;
+use crate::units::Nanos;
+
+/// Eight for each doubling, from 1 us to 17 s. A delay is thus known to within about 6%.
+pub const BUCKETS: usize = 200;
+/// The logarithm of the narrowest bucket's width, in nanoseconds.
+const FINEST: u32 = 7;
+
+#[inline(always)]
+fn bucket_of(delay: Nanos) -> usize {
+    let units = delay.0 >> FINEST;
+    let shift = (units | 8).ilog2() - 3;
+    (8 * shift as usize + (units >> shift) as usize).min(BUCKETS - 1)
+}
+
+/// The least delay in a bucket.
+pub fn start_of(bucket: usize) -> Nanos {
+    let shift = (bucket / 8).saturating_sub(1);
+    Nanos(((bucket - 8 * shift) as u64) << (shift as u32 + FINEST))
+}
+
+/// One subscriber's sums.
+#[derive(Zeroable)]
+#[repr(align(64))]
+pub struct Totals {
+    pub offered: AtomicU64,
+    pub dropped: AtomicU64,
+    pub sent: AtomicU64,
+    pub sent_bytes: AtomicU64,
+    pub wire_bytes: AtomicU64,
+    /// The same in the port's framing.
+    pub port_bytes: AtomicU64,
+    pub delay_sum: AtomicU64,
+    pub delay_max: AtomicU64,
+}
+
+/// A packet that has left after waiting.
+pub struct Sent {
+    pub slot: Slot,
+    pub bytes: u32,
+    /// In its subscriber's framing, and in the port's.
+    pub sizes: [u64; 2],
+    pub delay: Nanos,
+}
+
+/// The counts of every slot. Packets that did not wait are in no bucket. A histogram takes memory only once it is written.
+pub struct Counters {
+    pub totals: Box<[Totals]>,
+    pub delays: Box<[[AtomicU64; BUCKETS]]>,
+    /// Packets that were queued outside their policy, since no scheduler was free.
+    pub without_policy: AtomicU64,
+}
+
+/// With one writer, this needs no locked instruction.
+#[inline(always)]
+pub fn add(counter: &AtomicU64, more: u64) {
+    counter.store(counter.load(Relaxed).wrapping_add(more), Relaxed);
+}
+
+impl Counters {
+    pub fn new(slots: usize) -> Self {
+        Self {
+            totals: zeroed_slice_box(slots),
+            delays: zeroed_slice_box(slots),
+            without_policy: 0.into(),
+        }
+    }
+
+    /// Counts a packet with no delay. `times` is 1, or -1 to take that back.
+    #[inline(always)]
+    pub fn count_passed(
+        &self,
+        slot: Slot,
+        bytes: u32,
+        [wire_bytes, port_bytes]: [u64; 2],
+        times: i64,
+    ) {
+        let totals = &self.totals[slot as usize];
+        let add = |counter, each: u64| add(counter, each.wrapping_mul(times as u64));
+        add(&totals.sent, 1);
+        add(&totals.sent_bytes, bytes.into());
+        add(&totals.wire_bytes, wire_bytes);
+        add(&totals.port_bytes, port_bytes);
+    }
+
+    /// Starts fetching what [`count_sent`](Self::count_sent) will write.
+    #[inline(always)]
+    pub fn prefetch(&self, sent: &Sent) {
+        prefetch(self.totals.as_ptr().wrapping_add(sent.slot as usize));
+        prefetch(&self.delays[sent.slot as usize][bucket_of(sent.delay)]);
+    }
+
+    #[inline(always)]
+    pub fn count_sent(&self, Sent { slot, bytes, sizes, delay }: Sent) {
+        let totals = &self.totals[slot as usize];
+        self.count_passed(slot, bytes, sizes, 1);
+        add(&totals.delay_sum, delay.0);
+        totals.delay_max.store(totals.delay_max.load(Relaxed).max(delay.0), Relaxed);
+        add(&self.delays[slot as usize][bucket_of(delay)], 1);
+    }
+
+    /// For a slot that is to have a new owner.
+    pub fn clear(&self, slot: Slot) {
+        let Totals {
+            offered,
+            dropped,
+            sent,
+            sent_bytes,
+            wire_bytes,
+            port_bytes,
+            delay_sum,
+            delay_max,
+        } = &self.totals[slot as usize];
+        if offered.load(Relaxed) > 0 {
+            let all =
+                [offered, dropped, sent, sent_bytes, wire_bytes, port_bytes, delay_sum, delay_max];
+            all.into_iter()
+                .chain(&self.delays[slot as usize])
+                .for_each(|count| count.store(0, Relaxed));
+        }
+    }
+}

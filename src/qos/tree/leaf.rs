@@ -1,0 +1,125 @@
+//! One subscriber's packets, and the scheduler that it borrows for them.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::edit::Pool;
+use crate::qos::Packet;
+use crate::qos::aqm::PolicyQueue;
+use crate::qos::slab::{PacketList, Slab};
+use crate::units::Nanos;
+
+/// The classes that have a list of their own. Any lower ones share the last.
+pub const LISTS: usize = 8;
+const NO_POOL: u32 = u32::MAX;
+
+/// A subscriber's packets. It is one cache line.
+#[repr(align(64))]
+pub struct Leaf<H> {
+    pub queue: Option<Box<PolicyQueue<H>>>,
+    /// Those that wait outside `queue`. They go before its own, in strict priority.
+    lists: [PacketList; LISTS],
+    /// These wrap, but only far past any limit that they are compared with.
+    lengths: [u16; LISTS],
+    pub waiting: u32,
+    pool: u32,
+}
+
+impl<H: Send + 'static> Leaf<H> {
+    pub fn blank() -> Self {
+        Self {
+            queue: None,
+            lists: [PacketList::EMPTY; _],
+            lengths: [0; _],
+            waiting: 0,
+            pool: NO_POOL,
+        }
+    }
+
+    /// `None` for a slot that is no subscriber's.
+    #[inline(always)]
+    pub fn pool(&self) -> Option<u32> {
+        (self.pool != NO_POOL).then_some(self.pool)
+    }
+
+    pub fn set_pool(&mut self, pool: Option<u32>) {
+        self.pool = pool.unwrap_or(NO_POOL);
+    }
+
+    #[inline(always)]
+    pub fn list(&mut self, packet: Packet<H>, slab: &mut Slab<Packet<H>>) {
+        let own = packet.class().min(LISTS - 1);
+        self.lengths[own] = self.lengths[own].wrapping_add(1);
+        slab.push(&mut self.lists[own], packet);
+    }
+
+    #[inline(always)]
+    pub fn unlist(&mut self, slab: &mut Slab<Packet<H>>) -> Option<Packet<H>> {
+        let first = self.busy().trailing_zeros() as usize;
+        let packet = slab.pop(self.lists.get_mut(first)?);
+        self.lengths[first] = self.lengths[first].wrapping_sub(1);
+        packet
+    }
+
+    /// A bit for each list that has a packet.
+    #[inline(always)]
+    fn busy(&self) -> u32 {
+        (0..LISTS).fold(0, |busy, own| busy | u32::from(!self.lists[own].is_empty()) << own)
+    }
+
+    /// The list that is served next.
+    #[inline(always)]
+    pub fn next_list(&self) -> PacketList {
+        self.lists[self.busy().trailing_zeros() as usize % LISTS]
+    }
+
+    #[inline(always)]
+    pub fn list_of(&self, class: usize) -> PacketList {
+        self.lists[class.min(LISTS - 1)]
+    }
+
+    #[inline(always)]
+    pub fn length_of(&self, class: usize) -> u16 {
+        self.lengths[class.min(LISTS - 1)]
+    }
+
+    #[inline(always)]
+    pub fn has_listed_below(&self, class: usize) -> bool {
+        self.busy() >> class.min(LISTS) > 1
+    }
+
+    /// Borrows a scheduler if one is free, and moves an only packet there. More might not fit, and
+    /// would then leave out of order. Returns whether that was the last.
+    #[inline]
+    pub fn borrow(&mut self, pools: &mut [Pool<H>], slab: &mut Slab<Packet<H>>) -> bool {
+        let pool = &mut pools[self.pool as usize];
+        let Some(mut queue) = pool.spares.pop() else { return false };
+        pool.lent += 1;
+        if pool.lent > pool.peak.load(Relaxed) {
+            pool.peak.store(pool.lent, Relaxed);
+        }
+        if self.waiting == 1
+            && let Some(refused) = self.unlist(slab).and_then(|packet| queue.adopt(packet))
+        {
+            self.list(refused, slab);
+        }
+        self.queue = Some(queue);
+        pool.spares.is_empty()
+    }
+
+    /// For a subscriber that is empty: gives its scheduler back if it can, and returns whether it has none.
+    #[inline(always)]
+    pub fn rest(&mut self, pools: &mut [Pool<H>], now: Nanos) -> bool {
+        if self.queue.as_mut().is_some_and(|queue| queue.is_at_rest(now)) {
+            self.give_back(pools);
+        }
+        self.queue.is_none()
+    }
+
+    #[inline]
+    pub fn give_back(&mut self, pools: &mut [Pool<H>]) {
+        if let Some((queue, pool)) = self.queue.take().zip(self.pool()) {
+            pools[pool as usize].spares.push(queue);
+            pools[pool as usize].lent -= 1;
+        }
+    }
+}
