@@ -40,7 +40,7 @@ need_build_tools() {
 
 # For the tests that put real hosts on either side of the router.
 need_network_tools() {
-    need iproute2 iputils-ping iputils-tracepath traceroute iperf3 ethtool tcpdump tcpreplay
+    need iproute2 procps iputils-ping iputils-tracepath traceroute iperf3 ethtool tcpdump tcpreplay
     # Where `ip` and `ethtool` are.
     PATH=$PATH:/usr/sbin:/sbin
 }

@@ -9,7 +9,7 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use ipnet::IpNet;
 use rustix::io::Errno;
 use rustix::net::RecvFlags;
@@ -72,6 +72,8 @@ pub struct Follower {
     mirror: Mirror,
     /// In order. For these prefixes the configuration's route wins.
     configured: Vec<Prefix>,
+    /// Prefixes that the forwarding table had no room for, and when to try them again.
+    unplaced: Option<(Instant, HashSet<Prefix>)>,
     dump: Option<Dump>,
     needs_survey: bool,
     needs_dump: bool,
@@ -98,6 +100,7 @@ impl Follower {
             taps: Taps::new(namespace, requests, macs, carriers),
             mirror: Mirror::default(),
             configured: Vec::new(),
+            unplaced: None,
             dump: None,
             needs_survey: false,
             needs_dump: true,
@@ -136,7 +139,8 @@ impl Follower {
     }
 
     pub fn status(&self) -> FollowerStatus {
-        let is_waiting = self.needs_dump || self.needs_survey || self.dump.is_some();
+        let is_waiting =
+            self.needs_dump || self.needs_survey || self.dump.is_some() || self.unplaced.is_some();
         FollowerStatus {
             routes: self.mirror.count() as u64,
             in_step: !is_waiting && self.retry_at.is_none() && self.mirror.changed.is_empty(),
@@ -165,9 +169,18 @@ impl Follower {
         most: usize,
         mut set: impl FnMut(Prefix, Option<Target>) -> bool,
     ) -> bool {
+        if let Some((_, prefixes)) = self.unplaced.take_if(|(at, _)| Instant::now() >= *at) {
+            self.mirror.changed.extend(prefixes);
+        }
         for _ in 0..most {
             let Some(to) = self.mirror.changed.pop_front() else { break };
             if !self.is_configured(to) && !set(to, self.route(to).map(|(target, _)| target)) {
+                // Its old next hop would be wrong.
+                set(to, None);
+                self.unplaced
+                    .get_or_insert_with(|| (Instant::now() + RETRY_AFTER, HashSet::default()))
+                    .1
+                    .insert(to);
                 self.note_unusable(format_args!(
                     "the forwarding table has no room for {}",
                     IpNet::from(to)
@@ -249,7 +262,8 @@ impl Follower {
                 }
                 self.mirror.paths.set_object(id, path);
             }
-            Ok(Message::Link(link)) if link.is_up && !self.taps.has_index(link.index) => {}
+            Ok(Message::Link(link))
+                if link.is_up && link.has_carrier && !self.taps.has_index(link.index) => {}
             Ok(Message::Link(_) | Message::LinkRemoved | Message::AddressRemoved) => {
                 self.distrust()
             }
@@ -312,12 +326,13 @@ impl Follower {
                 objects.insert(id, path);
             }
         });
-        self.mirror.paths.set_all(taps, objects);
-        self.mirror.refresh();
         // Linux has had nexthop objects since 5.3.
-        dumped.or_else(
-            |error| if error.kind() == io::ErrorKind::Unsupported { Ok(()) } else { Err(error) },
-        )
+        let dumped = dumped.or_else(|error| {
+            if error.kind() == io::ErrorKind::Unsupported { Ok(()) } else { Err(error) }
+        });
+        self.mirror.paths.set_all(taps, dumped.is_ok().then_some(objects));
+        self.mirror.refresh();
+        dumped
     }
 
     fn survey_or_retry(&mut self) {
@@ -367,12 +382,12 @@ impl Follower {
             {
                 Dump { v6, repeats: repeats + 1, ..Dump::default() }
             }
-            Some(Dump { v6: false, .. }) => {
-                self.mirror.sweep(false);
+            Some(last @ Dump { v6: false, .. }) => {
+                self.sweep_after(last);
                 Dump { v6: true, ..Dump::default() }
             }
             last => {
-                last.iter().for_each(|_| self.mirror.sweep(true));
+                last.into_iter().for_each(|last| self.sweep_after(last));
                 if !std::mem::take(&mut self.needs_dump) {
                     return Ok(());
                 }
@@ -386,6 +401,13 @@ impl Follower {
         self.mirror.begin_dump();
         self.dump = Some(next);
         Ok(())
+    }
+
+    fn sweep_after(&mut self, last: Dump) {
+        // Every dump may have skipped a route that is still there. Another would bring it back.
+        if self.mirror.sweep(last.v6) > 0 && last.is_disturbed {
+            self.retry_at.get_or_insert(Instant::now() + RETRY_AFTER);
+        }
     }
 
     fn watch_room(&mut self, was_full: bool) {

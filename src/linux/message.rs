@@ -44,6 +44,8 @@ pub mod abi {
     pub const RTA_OIF: u16 = 4;
     pub const RTA_GATEWAY: u16 = 5;
     pub const RTA_PRIORITY: u16 = 6;
+    pub const RTA_PREFSRC: u16 = 7;
+    pub const RTA_METRICS: u16 = 8;
     pub const RTA_MULTIPATH: u16 = 9;
     pub const RTA_TABLE: u16 = 15;
     pub const RTA_VIA: u16 = 18;
@@ -117,6 +119,8 @@ pub struct Route {
     pub path: Path,
     /// Whether it holds only for one TOS, or for some sources.
     pub is_conditional: bool,
+    /// A digest of what else tells two IPv4 routes apart, such as an MTU or a preferred source.
+    pub variant: u8,
 }
 
 /// How a notification changes the routes that have its prefix and its metric.
@@ -210,19 +214,24 @@ fn address(body: &[u8]) -> Result<Message, Malformed> {
 /// `None` for an entry of Linux's cache, which is no route.
 fn route(body: &[u8]) -> Result<Option<Route>, Malformed> {
     let (header, rest) = body.split_first_chunk::<12>().ok_or(Malformed)?;
-    let [family, length, source_length, tos, table, protocol, _, kind, ..] = *header;
+    let [family, length, source_length, tos, table, protocol, scope, kind, ..] = *header;
     let mut to: IpAddr = match family {
         AF_INET => Ipv4Addr::UNSPECIFIED.into(),
         _ => Ipv6Addr::UNSPECIFIED.into(),
     };
     let (mut table, mut metric, mut object, mut several) = (table.into(), 0, None, None);
-    let mut only = Hop { weight: 1, ..Hop::default() };
+    let (mut only, mut variant) = (Hop { weight: 1, ..Hop::default() }, scope);
     for attribute in attributes(rest) {
         match attribute? {
             (RTA_DST, value) => to = ip(value)?,
             (RTA_TABLE, value) => table = number(value)?,
             (RTA_PRIORITY, value) => metric = number(value)?,
             (RTA_NH_ID, value) => object = Some(number(value)?),
+            (RTA_PREFSRC | RTA_METRICS, value) if family == AF_INET => {
+                variant = value
+                    .iter()
+                    .fold(variant, |digest, byte| digest.wrapping_mul(31).wrapping_add(*byte));
+            }
             (RTA_MULTIPATH, value) => several = Some(multipath(value)?),
             (kind, value) => only.read_attribute(kind, value)?,
         }
@@ -241,7 +250,7 @@ fn route(body: &[u8]) -> Result<Option<Route>, Malformed> {
     let to = IpNet::new(to, length).map_err(|_| Malformed)?;
     let is_conditional = tos != 0 || source_length != 0;
     let is_cached = number(&header[8..])? & RTM_F_CLONED != 0;
-    Ok((!is_cached).then_some(Route { table, to, metric, protocol, path, is_conditional }))
+    Ok((!is_cached).then_some(Route { table, to, metric, protocol, path, is_conditional, variant }))
 }
 
 fn multipath(value: &[u8]) -> Result<Vec<Hop>, Malformed> {

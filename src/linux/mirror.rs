@@ -34,6 +34,7 @@ impl Key {
 struct Entry {
     path: PathId,
     protocol: u8,
+    variant: u8,
     /// The [`Mirror::generation`] in which Linux last showed it.
     seen: u16,
 }
@@ -124,7 +125,8 @@ impl Mirror {
             _ => None,
         };
         let is_named = |hop: &Hop, named: &[Hop]| named.iter().any(|other| other.is_same_way(hop));
-        let is_same = *old_path == route.path && old.protocol == route.protocol;
+        let is_same = *old_path == route.path
+            && (old.protocol, old.variant) == (route.protocol, route.variant);
         match (change, members) {
             (Change::Set, _) => self.set(key, route),
             (Change::Add, _) if is_same => self.set(key, route),
@@ -163,7 +165,8 @@ impl Mirror {
         if let Some(last) = self.last_dumped.filter(|last| key.all_ranks().contains(last)) {
             // A dump of a table that is changing can repeat a route.
             let is_repeat = self.routes.get(&last).is_some_and(|entry| {
-                *self.paths.get(entry.path) == route.path && entry.protocol == route.protocol
+                *self.paths.get(entry.path) == route.path
+                    && (entry.protocol, entry.variant) == (route.protocol, route.variant)
             });
             key.rank = last.rank.saturating_add(u8::from(!is_repeat));
         }
@@ -171,14 +174,14 @@ impl Mirror {
         self.set(key, route);
     }
 
-    /// Removes the routes of one IP version that have not been marked.
-    pub fn sweep(&mut self, v6: bool) {
+    /// Removes the routes of one IP version that have not been marked, and returns how many.
+    pub fn sweep(&mut self, v6: bool) -> usize {
         let is_stale =
             |key: &Key, entry: &Entry| key.to.is_v6() == v6 && entry.seen != self.generation;
         let stale = self.routes.iter().filter(|(key, entry)| is_stale(key, entry));
-        for key in Vec::from_iter(stale.map(|(&key, _)| key)) {
-            self.remove(key);
-        }
+        let stale = Vec::from_iter(stale.map(|(&key, _)| key));
+        stale.iter().for_each(|&key| self.remove(key));
+        stale.len()
     }
 
     /// Notes the routes that a change of a tap or of a nexthop object has touched.
@@ -190,13 +193,13 @@ impl Mirror {
         }
     }
 
-    fn set(&mut self, key: Key, Route { path, protocol, .. }: Route) {
+    fn set(&mut self, key: Key, Route { path, protocol, variant, .. }: Route) {
         if key.is_routed && self.count >= self.max_routes && !self.routes.contains_key(&key) {
             self.refused += 1;
             return;
         }
         let path = self.paths.acquire(path);
-        let old = self.routes.insert(key, Entry { path, protocol, seen: self.generation });
+        let old = self.routes.insert(key, Entry { path, protocol, variant, seen: self.generation });
         match old {
             Some(old) => self.paths.release(old.path),
             None => self.count += usize::from(key.is_routed),

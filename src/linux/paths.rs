@@ -98,8 +98,10 @@ impl Paths {
         self.is_stale = true;
     }
 
-    pub fn set_all(&mut self, taps: UpTaps, objects: HashMap<u32, Path>) {
-        (self.taps, self.objects, self.is_stale) = (taps, objects, true);
+    /// With no `objects`, it keeps those that it has.
+    pub fn set_all(&mut self, taps: UpTaps, objects: Option<HashMap<u32, Path>>) {
+        objects.into_iter().for_each(|objects| self.objects = objects);
+        (self.taps, self.is_stale) = (taps, true);
     }
 
     /// Resolves the paths afresh if a tap or an object has changed, and returns those that differ.

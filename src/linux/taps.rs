@@ -19,10 +19,13 @@ use crate::packet::{Mac, ipv6, ndp};
 use crate::route::{Interface, Topology};
 
 /// Each tap's settings under /proc/sys/net: the protocol, the name and the value.
-const SYSCTLS: [(&str, &str, &str); 9] = [
+const SYSCTLS: [(&str, &str, &str); 11] = [
     // Its neighbour advertisements then say that it is a router.
     ("ipv6", "forwarding", "1"),
     ("ipv6", "disable_ipv6", "0"),
+    // No host on the link may give it routes, even if someone turns forwarding off.
+    ("ipv6", "accept_ra", "0"),
+    ("ipv6", "accept_redirects", "0"),
     // It is given the link-local address that the router has, and is to make no other.
     ("ipv6", "addr_gen_mode", "1"),
     // As in the router, a route by a link with no carrier gives way to the next best.
@@ -198,12 +201,18 @@ impl Taps {
         let mut wanted = interface.addresses.clone();
         wanted.extend((interface.mtu >= ipv6::MIN_MTU).then_some(link_local));
         let (name, index) = (&interface.name, tap.index);
-        for &net in tap.addresses.iter().filter(|net| !wanted.contains(net)) {
-            if found.contains(&(index, net)) {
-                let request = requests::address(RTM_DELADDR, index, net);
-                self.ask(&request, || format!("remove {net} from the tap {name}"));
-            }
-        }
+        let unwanted = tap
+            .addresses
+            .iter()
+            .filter(|&&net| !wanted.contains(&net) && found.contains(&(index, net)));
+        // IPv4's routes vanish with a link's last address, so those go last. IPv6 has an address only once.
+        let (v4, v6): (Vec<IpNet>, _) = unwanted.partition(|net| net.addr().is_ipv4());
+        let remove = |taps: &mut Self, net| {
+            taps.ask(&requests::address(RTM_DELADDR, index, net), || {
+                format!("remove {net} from the tap {name}")
+            });
+        };
+        v6.into_iter().for_each(|net| remove(self, net));
         for &net in wanted.iter().filter(|&&net| !found.contains(&(index, net))) {
             if tap.addresses.contains(&net) {
                 log::info!("the tap {name} has lost {net}, and is given it again");
@@ -211,6 +220,7 @@ impl Taps {
             let request = requests::address(RTM_NEWADDR, index, net);
             self.ask(&request, || format!("add {net} to the tap {name}"));
         }
+        v4.into_iter().for_each(|net| remove(self, net));
         tap.addresses = wanted;
     }
 

@@ -73,6 +73,7 @@ fn a_route_that_one_dump_skips_and_the_next_shows_is_not_swept() {
             protocol: 3,
             path,
             is_conditional: false,
+            variant: 0,
         }
     };
     let (all, mut mirror) =

@@ -71,8 +71,13 @@ impl<'a> ControlFrame<'a> {
             _ => return bare(ControlKind::Other, None),
         };
         let (key, segment) = PacketKey::parse(packet);
+        // Nobody far away can send such a packet, and so use up the neighbours' ring.
+        let is_from_link =
+            link.destination.is_group() || matches!(packet, Ip::V6(header, _) if header[7] == 255);
         let kind = match (key.protocol, key.ports, segment) {
-            (Protocol::IGMP, ..) | (Protocol::ICMP_V6, _, [130..=137 | 143, ..]) => {
+            (Protocol::IGMP, ..) | (Protocol::ICMP_V6, _, [130..=137 | 143, ..])
+                if is_from_link =>
+            {
                 ControlKind::Neighbours
             }
             (Protocol::OSPF | Protocol::EIGRP, ..) => ControlKind::Routing,

@@ -30,7 +30,8 @@ impl IpStack {
         let on_link = interface.addresses.iter().any(|net| net.contains(&sender));
         let evidence = Confirmation {
             // A link with no address of its own asks from another link's.
-            solicited: !arp.request && (for_us || arp.target_mac == self.mac(interface.link)),
+            solicited: !arp.request
+                && (for_us || self.is_beside_linux && arp.target_mac == self.mac(interface.link)),
             overrides: true,
             creates: for_us && arp.request && on_link,
         };

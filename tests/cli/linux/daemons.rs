@@ -25,7 +25,8 @@ fn read(path: &str) -> String {
 }
 
 pub fn start_bird(hosts: &mut Hosts, host: &str, config: &str) {
-    hosts.lab.write(&format!("{host}.conf"), config);
+    // With no syslog, it would write to the machine's console.
+    hosts.lab.write(&format!("{host}.conf"), format!("log stderr all;\n{config}"));
     hosts.sh(host, &format!("bird -p -c {host}.conf"));
     hosts.spawn(host, &format!("bird -f -c {host}.conf -s {host}.ctl"));
 }
@@ -123,16 +124,17 @@ fn converge_and_hold(middle: Daemon, strain: u64) {
     for host in ["a", "r", "b"] {
         hosts.spawn(host, &format!("ip monitor route > {host}.routes"));
     }
-    hosts.serve_iperf();
+    let [from, to] = ENDS[0];
+    hosts.spawn("b", &format!("iperf3 -s -B {to}"));
+    eventually("the server listened", || hosts.sh("b", "ss -ltn").contains(":5201"));
     hosts.sh("r", "ip route add 203.0.0.0/16 via 10.0.0.2");
     hosts.lab.write_pcap("flood.pcap", &flood(&hosts.sh("r", "cat /sys/class/net/ra/address")));
     // Twice the rate each way, in the class that the daemons' own marking selects.
-    let [from, to] = ENDS[0];
     hosts.sh(
         "a",
         &format!(
             "tcpreplay -q -i eth0 -K --pps 20000 -T nano --loop 0 --duration {strain} flood.pcap & \
-         iperf3 -B {from} -c {to} -u -b 20M -l 1400 --dscp 48 --bidir -t {strain}; wait"
+         iperf3 -B {from} -c {to} -u -b 20M -l 1400 --dscp 48 --bidir -t {strain} && wait"
         ),
     );
     let lost = |host: &str| hosts.lab.read(&format!("{host}.routes")).contains("Deleted");

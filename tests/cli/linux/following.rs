@@ -107,7 +107,7 @@ impl Commands {
             ),
             16..21 => format!("route {verb} {route} nhid {}", self.pick(&[id, group])),
             21..23 => format!("route del {route}"),
-            23 => format!("route {verb} {route} dev lan"),
+            23 => format!("route {verb} {route} dev lan{}", self.pick(&["", " mtu 1400"])),
             24 => format!("route {verb} 20.0.0.0/8 via inet6 {}", self.hop(true)),
             25..29 => format!("nexthop replace id {id} via {}", self.hop(v6)),
             29..31 => format!("nexthop replace id {group} group {id}/{other},2"),
@@ -211,5 +211,23 @@ fn a_static_route_wins_its_own_prefix_and_uncovers_linuxs_when_it_goes() {
     reload(&hosts, &config);
     assert_holds(&found("20.2.0.1"), "10.1.0.2  wan   linux, bgp, metric 20");
     assert_eq!(hosts.sh("r", "ip route show proto 76; ip -6 route show proto 76"), "");
+    router.stop(Signal::INT);
+}
+
+#[test]
+fn routes_outlast_a_renumbering_and_the_removal_of_a_twin() {
+    let Some(hosts) = Hosts::new() else { return };
+    let router = hosts.start(&example("{}"));
+    let route = "20.0.0.0/8 via 10.0.0.2";
+    assert_eq!(
+        batch(
+            &hosts,
+            &format!("route add {route}\nroute append {route} mtu 1400\nroute del {route}")
+        ),
+        ""
+    );
+    assert_eq!(await_equal(&hosts, "removing one of two").len(), 1);
+    reload(&hosts, &example("{}").replace("10.0.0.1/24", "10.0.0.3/24"));
+    assert_eq!(await_equal(&hosts, "renumbering").len(), 1);
     router.stop(Signal::INT);
 }
