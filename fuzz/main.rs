@@ -5,6 +5,7 @@
 mod config;
 mod control;
 mod frames;
+mod key;
 mod trace;
 
 use std::sync::LazyLock;
@@ -14,8 +15,9 @@ static TARGET: LazyLock<fn(&[u8])> =
         Ok("config") => config::check,
         Ok("control") => control::check,
         Ok("frames") => frames::check,
+        Ok("key") => key::check,
         Ok("trace") => trace::check,
-        _ => panic!("set FUZZ_TARGET to config, control, frames or trace"),
+        _ => panic!("set FUZZ_TARGET to config, control, frames, key or trace"),
     });
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| TARGET(input));

@@ -7,7 +7,8 @@ use laneway::internal::{Config, Router, RunOptions};
 
 static ALLOCATIONS: AtomicU64 = AtomicU64::new(0);
 
-/// Every scheduler and AQM under overload, both IP versions, drops on the way, and reading the counts.
+/// Every scheduler and AQM under overload, rules, subscribers, both IP versions, drops on the way,
+/// and reading the counts.
 #[test]
 fn the_lcores_allocate_nothing() {
     let policies = [
@@ -24,14 +25,21 @@ fn the_lcores_allocate_nothing() {
         "drr, weights: [2, 1], limit: 200, aqm: [wred, fq-codel]",
         "wfq, weights: [2, 1], aqm: [pie, codel]",
         "fifo, aqm: dualpi2",
+        "priority, aqm: [codel, fq-codel]",
     ];
     let cpus = core_affinity::get_core_ids().unwrap();
     let cpus: Vec<usize> = cpus.iter().rev().take(2).map(|cpu| cpu.id).collect();
     let each = |line: &dyn Fn(usize) -> String| (0..policies.len()).map(line).collect::<String>();
+    let last = policies.len() - 1;
+    let tree = format!(
+        "subscribers: {{nodes: [{{name: n, max: 9Mbit}}], default: {{parent: n, min: 1Mbit}}, \
+         list: [{{name: s, parent: n, addresses: 10.0.{last}.2, max: 5Mbit}}]}}"
+    );
     let ports = each(&|n| {
+        let tree = if n == last { &tree } else { "" };
         format!(
             "{{name: p{n}, device: 'net_null{n},no-rx=1', rate: 10Mbit, policy: p{n}, \
-             addresses: [10.0.{n}.1/24, '2001:db8:{n}::1/64']}}, "
+             addresses: [10.0.{n}.1/24, '2001:db8:{n}::1/64'], {tree}}}, "
         )
     });
     let neighbours = each(&|n| {
@@ -49,6 +57,7 @@ fn the_lcores_allocate_nothing() {
     let config = format!(
         "{{dpdk: {{lcores: {cpus:?}}}, ports: [{ports} {{name: lan, device: traffic}}], \
          classes: [{{name: a, dscp: EF, meter: {meter}}}, {{name: b}}], policies: {{{named}}}, \
+         rules: [{{destination: 10.0.0.3, drop: true}}, {{destination: 10.0.1.2, class: b, set_dscp: 1}}], \
          neighbours: [{neighbours}], traffic: [{traffic}]}}"
     );
     let options = RunOptions {

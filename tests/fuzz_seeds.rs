@@ -5,6 +5,8 @@
 mod config;
 #[path = "../fuzz/frames.rs"]
 mod frames;
+#[path = "../fuzz/key.rs"]
+mod key;
 #[path = "../fuzz/seeds.rs"]
 mod seeds;
 #[path = "../fuzz/trace.rs"]
@@ -26,4 +28,9 @@ fn frames() {
         frames::check(seed);
         assert!(!frames::run(seed).is_empty(), "a seed should reach an output");
     });
+}
+
+#[test]
+fn keys() {
+    seeds::replay("key", key::check);
 }

@@ -5,7 +5,7 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
-use std::process::{Command, Stdio};
+use std::process::Command;
 
 use rustix::process::Signal;
 use serde_json::Value;
@@ -38,18 +38,6 @@ fn next_moment(lab: &Lab) -> Value {
 
 fn packets_a_second(report: &Value, class: usize) -> f64 {
     number(&report["ports"][1]["classes"][class]["sent"]) * 1e9 / number(&report["duration_ns"])
-}
-
-fn metrics_address(router: &Running) -> String {
-    router.start_log.split("http://").nth(1).unwrap().split('/').next().unwrap().to_owned()
-}
-
-fn scrape(address: &str) -> String {
-    let (mut stream, mut response) = (TcpStream::connect(address).unwrap(), String::new());
-    stream.write_all(b"GET /metrics HTTP/1.1\r\nHost: router\r\n\r\n").unwrap();
-    stream.read_to_string(&mut response).unwrap();
-    assert!(response.starts_with("HTTP/1.1 200 OK"));
-    response.split_once("\r\n\r\n").unwrap().1.to_owned()
 }
 
 #[test]
@@ -169,7 +157,7 @@ fn promtool_accepts_the_metrics_and_they_agree_with_the_report() {
     let lab = Lab::live();
     let router = lab.start(ROUTER);
     let before = next_moment(&lab);
-    let page = scrape(&metrics_address(&router));
+    let page = router.scrape("/metrics");
     lab.write("metrics", &page);
     succeeded(
         Command::new("promtool")
@@ -202,7 +190,7 @@ fn promtool_accepts_the_metrics_and_they_agree_with_the_report() {
 fn stuck_and_senseless_clients_hold_nothing_up() {
     let lab = Lab::live();
     let router = lab.start(ROUTER);
-    let (address, threads) = (metrics_address(&router), router.status("Threads"));
+    let (address, threads) = (router.metrics_address(), router.status("Threads"));
     let connect = |request: &[u8]| {
         let mut stream = UnixStream::connect(lab.path("control.sock")).unwrap();
         let _ = stream.write_all(request);
@@ -220,7 +208,7 @@ fn stuck_and_senseless_clients_hold_nothing_up() {
     eventually("voice kept its rate", || {
         (packets_a_second(&next_moment(&lab), 0) - 1000.0).abs() < 100.0
     });
-    assert!(scrape(&address).contains("laneway_port_up"));
+    assert!(router.scrape("/metrics").contains("laneway_port_up"));
     assert!(router.status("Threads") <= threads + 2 * 33);
     router.stop(Signal::INT);
 }
@@ -264,7 +252,7 @@ fn early_drops_and_marks_reach_show_the_metrics_and_a_recording() {
     };
     // WRED marks below its `max`, and drops once the flood has passed that.
     eventually("it had done both", || !counts().contains(&0));
-    let (before, page) = (counts(), scrape(&metrics_address(&router)));
+    let (before, page) = (counts(), router.scrape("/metrics"));
     for (index, name) in ["aqm_dropped", "marked"].iter().enumerate() {
         let sample = format!("laneway_class_{name}_packets_total{{port=\"wan\",class=\"data\"}} ");
         let value = page.lines().find_map(|line| line.strip_prefix(&sample)).unwrap();
@@ -297,26 +285,9 @@ fn top_fits_a_terminal_of_80_by_24_and_quits() {
     let Some(()) = having(&["tmux"]) else { return };
     let lab = Lab::live();
     let router = lab.start(ROUTER);
-    let tmux = |args: &[&str]| {
-        Command::new("tmux")
-            .args(["-u", "-S", "tmux.sock"])
-            .args(args)
-            .current_dir(lab.path(""))
-            .stdin(Stdio::null())
-            .output()
-            .unwrap()
-    };
-    let top = format!(
-        "timeout --foreground 20 '{}' top --interval 200ms {SOCKET}",
-        env!("CARGO_BIN_EXE_laneway")
-    );
-    succeeded(tmux(&["new-session", "-d", "-x", "80", "-y", "24", &top]));
-    let shows = |words: &[&str]| {
-        let screen = succeeded(tmux(&["capture-pane", "-p"]));
-        words.iter().all(|word| screen.contains(word))
-    };
+    let top = lab.terminal(&format!("top --interval 200ms {SOCKET}"));
     eventually("top drew", || {
-        shows(&[
+        top.shows(&[
             "wan: p at 10Mbit/s",
             "data",
             "p99 history",
@@ -325,14 +296,16 @@ fn top_fits_a_terminal_of_80_by_24_and_quits() {
             "q quit",
         ])
     });
-    assert!(!shows(&["marked"]));
+    assert!(!top.shows(&["marked"]));
     lab.write("config.yaml", with_aqm(ROUTER));
     lab.text(&format!("reload {SOCKET}"));
-    eventually("top showed the AQM", || shows(&["wred: ", "% dropped early, 0 marked", "aqm "]));
-    tmux(&["send-keys", "Tab"]);
-    eventually("the history changed", || shows(&["rate history"]));
-    tmux(&["send-keys", "q"]);
-    eventually("top quit", || !tmux(&["has-session"]).status.success());
+    eventually("top showed the AQM", || {
+        top.shows(&["wred: ", "% dropped early, 0 marked", "aqm "])
+    });
+    top.press(&["Tab"]);
+    eventually("the history changed", || top.shows(&["rate history"]));
+    top.press(&["q"]);
+    eventually("top quit", || !top.is_open());
     assert!(lab.failure(&format!("top {SOCKET}"), 2).contains("needs a terminal"));
     router.stop(Signal::INT);
 }

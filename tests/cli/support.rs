@@ -2,9 +2,10 @@
 
 pub mod frames;
 pub mod hosts;
+mod terminal;
 
 use std::fs::File;
-use std::io::{BufRead, BufReader, Read};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
 use std::sync::mpsc::Receiver;
@@ -185,6 +186,18 @@ impl Running {
         let before = ticks();
         std::thread::sleep(Duration::from_millis(500));
         (ticks() - before) as f64 / 50.0
+    }
+
+    pub fn metrics_address(&self) -> String {
+        self.start_log.split("http://").nth(1).unwrap().split('/').next().unwrap().to_owned()
+    }
+
+    pub fn scrape(&self, path: &str) -> String {
+        let mut stream = std::net::TcpStream::connect(self.metrics_address()).unwrap();
+        write!(stream, "GET {path} HTTP/1.1\r\nHost: router\r\n\r\n").unwrap();
+        let response = std::io::read_to_string(stream).unwrap();
+        assert!(response.starts_with("HTTP/1.1 200 OK"));
+        response.split_once("\r\n\r\n").unwrap().1.to_owned()
     }
 
     pub fn signal(&self, signal: Signal) {

@@ -14,6 +14,7 @@ pub struct Frame {
     pub destination: IpAddr,
     pub traffic_class: u8,
     pub ttl: u8,
+    pub protocol: u8,
     pub options: Vec<u8>,
     pub payload: Vec<u8>,
     /// What follows the IP packet.
@@ -36,6 +37,7 @@ impl Frame {
             destination,
             traffic_class: 0,
             ttl: 64,
+            protocol: IpNumber::EXPERIMENTAL_AND_TESTING_0.0,
             options: Vec::new(),
             payload: (0..40).collect(),
             trailer: Vec::new(),
@@ -48,7 +50,7 @@ impl Frame {
     }
 
     pub fn bytes(&self) -> Vec<u8> {
-        let (length, protocol) = (self.payload.len() as u16, IpNumber::EXPERIMENTAL_AND_TESTING_0);
+        let (length, protocol) = (self.payload.len() as u16, IpNumber(self.protocol));
         let (ether_type, ip) = match (self.source, self.destination) {
             (IpAddr::V4(from), IpAddr::V4(to)) => {
                 let mut ip =
