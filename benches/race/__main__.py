@@ -10,14 +10,10 @@ import os
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from statistics import median, quantiles
 
-from . import idle, peers, settings
-from .cases import AQMS, CASES, UNMANAGED, Case
-from .runner import Runner, file_prefix
-
-ONE_LCORE = "-1-lcore"
-WITHOUT = "-without"
+from . import idle, peers, report, settings
+from .cases import CASES, ONE_LCORE, WITHOUT, Case
+from .runner import SETTLING, SETTLING_BUCKETS, WARMING, Counter, Runner, file_prefix
 
 
 def laneway_commands(case: Case, folder: Path, cpus: Sequence[int], binaries: dict[str, Path]) -> dict[str, list[str]]:
@@ -25,7 +21,7 @@ def laneway_commands(case: Case, folder: Path, cpus: Sequence[int], binaries: di
     commands = {}
     variants = [(suffix, binary, router["dpdk"]["lcores"]) for suffix, binary in binaries.items()]
     variants += [(ONE_LCORE, binaries[""], cpus[-1:])] * case.beside_one_lcore
-    variants += [(WITHOUT, binaries[""], router["dpdk"]["lcores"])] * bool(case.feature)
+    variants += [(WITHOUT, binaries[""], router["dpdk"]["lcores"])] * bool(case.feature and not case.overloaded)
     for policy in case.policies:
         for suffix, binary, lcores in variants:
             name = policy + suffix
@@ -34,7 +30,7 @@ def laneway_commands(case: Case, folder: Path, cpus: Sequence[int], binaries: di
                 router["ports"][-1]["tx_lcore"] = lcores[-1]
             router["dpdk"]["eal"] = ["--file-prefix", file_prefix(name)]
             router["control"] = {"socket": f"{name}.sock"}
-            own = router if suffix == WITHOUT else settings.with_feature(case, router)
+            own = router if suffix == WITHOUT else settings.with_feature(case, router, folder)
             settings.save(folder / f"{name}.yaml", own)
             # Each has a namespace of its own for its taps.
             commands[name] = ["unshare", "--net"] * ("linux" in own)
@@ -42,33 +38,25 @@ def laneway_commands(case: Case, folder: Path, cpus: Sequence[int], binaries: di
     return commands
 
 
-def ratio(ours: Sequence[float], theirs: Sequence[float]) -> str:
-    low, middle, high = quantiles(one / other for one, other in zip(ours, theirs, strict=True))
-    return f"{middle:.2f} ({low:.2f} to {high:.2f})"
-
-
 def race(case: Case, commands: dict[str, list[str]], folder: Path, turns: int) -> None:
+    received = Counter(range(case.inputs), "ipackets")
+    sent = Counter(range(case.inputs, case.inputs + case.outputs), "opackets")
+    counters = [received if case.overloaded else sent] + [sent] * case.shapes_subscribers
+    settling = SETTLING_BUCKETS if case.shapes_subscribers else SETTLING
     with ExitStack() as cleanup:
-        outputs = range(case.inputs, case.inputs + case.outputs)
-        counted = (range(case.inputs), "ipackets") if case.overloaded else (outputs, "opackets")
-        runners = {name: Runner(name, command, folder, *counted, cleanup) for name, command in commands.items()}
-        rounds = [{name: runner.turn() for name, runner in runners.items()} for _ in range(turns)]
-    rates = {name: [each[name] for each in rounds] for name in runners}
-    l3fwd = max((rates[f"l3fwd-{burst}"] for burst in peers.L3FWD_BURSTS), key=median)
-    for name, mpps in rates.items():
-        alone = f"  {ratio(mpps, rates[name + ONE_LCORE])} x one lcore" if name + ONE_LCORE in rates else ""
-        alone += f"  {ratio(mpps, rates[UNMANAGED])} x no AQM" if name in AQMS and UNMANAGED in rates else ""
-        alone += f"  {ratio(mpps, rates[name + WITHOUT])} x without" if name + WITHOUT in rates else ""
-        other = rates.get(f"{name}-other")
-        alone += f"  {ratio(mpps, other)} x the other build" if other else ""
-        print(f"  {name:16}{median(mpps):6.2f} Mpps  {ratio(mpps, l3fwd)} x l3fwd{alone}", flush=True)
+        runners = {name: Runner(name, command, folder, counters, cleanup) for name, command in commands.items()}
+        for runner in runners.values() if case.subscribers else []:
+            runner.turn(WARMING)
+        rounds = [{name: runner.turn(settling) for name, runner in runners.items()} for _ in range(turns)]
+    rates = [{name: [each[name][index] for each in rounds] for name in runners} for index in range(len(counters))]
+    report.show(case, *rates)
 
 
 def arguments(known: Sequence[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="scripts/race",
         description="Races Laneway against l3fwd. Run nothing else meanwhile.",
-        epilog="cases:\n" + "".join(f"  {name:12}{case.about}\n" for name, case in CASES.items()),
+        epilog="cases:\n" + "".join(f"  {name:19}{case.about}\n" for name, case in CASES.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("cases", nargs="*", help="any of those below, or idle; by default all")

@@ -1,7 +1,7 @@
 """The traffic and the router of each case. Every case has classes in random order."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 EIGHT_DSCPS = (46, 10, 18, 26, 34, 12, 20, 0)
 MIXED_ECN = (0, 0, 1, 2)
@@ -11,6 +11,10 @@ OTHER_POLICIES = ("fifo", "priority", "drr", "wfq", "dynamic-wfq", "edf")
 AQMS = ("wred", "codel", "pie", "fq-codel", "dualpi2")
 # The policy that each of those is added to, and is compared with.
 UNMANAGED = "hybrid"
+# Added to the name of a runner that has one lcore alone, or lacks the feature.
+ONE_LCORE, WITHOUT = "-1-lcore", "-without"
+# The first is what rte_sched does in a pipe.
+SUBSCRIBER_POLICIES = ("priority", "hybrid")
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,10 @@ class Case:
     metered: bool = False
     # Settings to add to the router. Each policy also runs without them, to show what they cost.
     feature: str = ""
+    # How many there are, for the features of these names.
+    rules: int = 0
+    subscribers: int = 0
+    subscriber_megabits: float = 1000
     # Each packet's ECN field is one of these, at random.
     ecns: Sequence[int] = (0,)
     # Whether the rate is of the packets received, since most cannot be sent.
@@ -48,8 +56,24 @@ class Case:
 
     @property
     def frames(self) -> int:
-        """More than a branch predictor learns by heart; for a million routes, more than a core's caches hold."""
-        return 65536 if self.million_routes else 4096
+        """More than a branch predictor learns by heart; for a million routes, more than a core's caches hold.
+
+        Every subscriber needs a frame, and fewer subscribers get as many frames so that their cases compare.
+        """
+        return max(65536, self.subscribers) if self.million_routes or self.subscribers else 4096
+
+    @property
+    def shapes_subscribers(self) -> bool:
+        return self.overloaded and self.subscribers > 0
+
+
+def with_rules(count: int) -> Case:
+    return Case(f"plain, with {count:,} rules that all have traffic", feature="rules", rules=count)
+
+
+def with_subscribers(count: int) -> Case:
+    about = f"plain, to {count:,} busy subscribers whom no rate holds back"
+    return Case(about, feature="subscribers", subscribers=count, policies=SUBSCRIBER_POLICIES)
 
 
 CASES = {
@@ -78,6 +102,15 @@ CASES = {
         policies=(UNMANAGED, *AQMS),
     ),
     "linux": Case("plain, with taps and Linux's routes; needs root", feature="linux"),
+    **{f"rules-{count}": with_rules(count) for count in (100, 1000)},
+    **{f"subscribers-{count}": with_subscribers(count) for count in (4096, 6554, 65536)},
+    "subscribers-full": replace(
+        with_subscribers(4096),
+        about="4,096 subscribers of 125k, so that queues stand; packets received, and sent of 0.76",
+        subscriber_megabits=0.125,
+        gigabits=10,
+        overloaded=True,
+    ),
     "default": Case("plain, given two lcores and no placement", spare_lcores=1, beside_one_lcore=True),
     "split": Case("default, with the second lcore told to schedule", spare_lcores=1, split=True, beside_one_lcore=True),
     "pairs": Case(

@@ -5,8 +5,8 @@ import subprocess
 from collections.abc import Sequence
 from pathlib import Path
 
-from . import traffic
-from .cases import Case
+from . import rules, subscribers, traffic
+from .cases import WITHOUT, Case
 from .runner import file_prefix
 
 HERE = Path(__file__).parent
@@ -22,6 +22,12 @@ L3FWD_CHANGES = [
 ]
 # The race takes the fastest of these in each case.
 L3FWD_BURSTS = (32, 64, 128)
+ACL_BURSTS = (64, 128, 256)
+# rte_sched's subports, and how many packets it takes in and then sends. It is faster with one subport for all, which
+# will do since no node holds a packet back.
+SCHED_SHAPES = ((1, 32, 64), (1, 128, 256), (1, 2048, 4096), (subscribers.NODES, 2048, 4096))
+# Its dequeue waits for credit until it has all it was asked for, so asking for less lets it take more in.
+OVERLOADED_SCHED_SHAPES = tuple((1, 128, dequeue) for dequeue in (8, 10, 12, 14, 17, 20, 24, 32))
 
 
 def build_l3fwd(folder: Path, burst: int) -> None:
@@ -45,7 +51,8 @@ def build(folder: Path) -> None:
         subprocess.check_output(["pkg-config", part, "libdpdk"], text=True).split() for part in ["--cflags", "--libs"]
     )
     compiler = ["cc", "-O3", "-DALLOW_EXPERIMENTAL_API", *headers, "-o"]
-    subprocess.run([*compiler, folder / "fib_sched", HERE / "fib_sched.c", *libraries], check=True)
+    for name in ["fib_sched", "fib_acl", "fib_pipes"]:
+        subprocess.run([*compiler, folder / name, HERE / f"{name}.c", *libraries], check=True)
     subprocess.run([*compiler, folder / "same_memory.so", "-shared", "-fPIC", HERE / "same_memory.c"], check=True)
 
 
@@ -58,8 +65,36 @@ def write_rules(case: Case, folder: Path) -> None:
         v6.append(f"R2001:db8:10{index}::/48 {port}\n")
     if case.million_routes:
         v4 += [f"R{prefix} {case.inputs}\n" for prefix in traffic.million_prefixes()]
+    if case.rules:
+        v4.append(f"R{rules.DESTINATIONS} {case.inputs}\n")
     (folder / "v4.rules").write_text("".join(v4))
     (folder / "v6.rules").write_text("".join(v6))
+
+
+def acl_line(case: Case, rule: rules.Rule) -> str:
+    """In the form that fib_acl.c reads."""
+    protocols, source, destination, *ports = rule.fields
+    numbers = [protocols[0], protocols[-1]]
+    numbers += [number for span in (source, destination) for number in (span[0], rules.prefix(span).prefixlen)]
+    numbers += [number for span in ports for number in (span[0], span[-1])]
+    numbers += [-1, case.dscps.index(rule.dscp)] if rule.chooses_class else [rule.dscp, -1]
+    return " ".join(map(str, numbers)) + "\n"
+
+
+def feature_peers(case: Case, folder: Path, buffers: int) -> dict[str, tuple[str, str]]:
+    """The programs that do what the case's feature does, with their arguments."""
+    programs = {}
+    if case.rules:
+        (folder / "acl.rules").write_text("".join(acl_line(case, rule) for rule in rules.make(case.rules)))
+        for burst in ACL_BURSTS:
+            programs[f"rte_acl-{burst}"] = ("./fib_acl", f"{buffers} {burst} acl.rules")
+            programs[f"rte_acl-{burst}{WITHOUT}"] = ("./fib_acl", f"{buffers} {burst}")
+    if case.subscribers:
+        subscribers.write_for_rte_sched(case, folder / "pipes.tree")
+        for subports, enqueue, dequeue in OVERLOADED_SCHED_SHAPES if case.overloaded else SCHED_SHAPES:
+            arguments = f"{buffers + subscribers.BUFFERS} pipes.tree {subports} {enqueue} {dequeue}"
+            programs[f"rte_sched-{subports}-{enqueue}-{dequeue}"] = ("./fib_pipes", arguments)
+    return programs
 
 
 def commands(case: Case, folder: Path, cpus: Sequence[int]) -> dict[str, list[str]]:
@@ -76,6 +111,8 @@ def commands(case: Case, folder: Path, cpus: Sequence[int]) -> dict[str, list[st
         "testpmd": ("dpdk-testpmd", cpus, f"--total-num-mbufs={buffers} --stats-period=100"),
     }
     programs |= {name: others[name] for name in case.peers}
+    for name, (program, arguments) in feature_peers(case, folder, buffers).items():
+        programs[name] = (program, polling, arguments)
     return {
         name: (
             f"env LD_PRELOAD=./same_memory.so BUFFERS={buffers} {program} -l {','.join(map(str, lcores))} --no-huge"

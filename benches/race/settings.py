@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from . import traffic
+from . import rules, subscribers, traffic
 from .cases import AQMS, UNMANAGED, Case
 
 Settings = dict[str, Any]
 METER = {"type": "trtcm", "cir": "1Gbit", "cbs": "64KiB", "pir": "2Gbit", "pbs": "128KiB"}
 
 
-def policies(classes: int) -> Settings:
+def policies(classes: int, limit: int = 256) -> Settings:
     each = range(1, classes + 1)
     falling = list(reversed(each))
     times = [f"{20 * rank}us" for rank in each]
@@ -35,12 +35,12 @@ def policies(classes: int) -> Settings:
         "pie": {"target": "50us", "update": "50us", "burst": "500us", "alpha": 37.5, "beta": 375},
         "dualpi2": {"target": "50us", "update": "50us", "step": "10us", "alpha": 48, "beta": 960},
     }
-    unmanaged = {"scheduler": UNMANAGED, "limit": 256, **queued[UNMANAGED]}
+    unmanaged = {"scheduler": UNMANAGED, "limit": limit, **queued[UNMANAGED]}
     return {
         **{name: unmanaged | {"aqm": {"type": name, **aqms[name]}} for name in AQMS},
-        "fsb": {"scheduler": "fsb", "m": 1, "thresholds": [256 * rank for rank in each]},
-        **{name: {"scheduler": name, "limit": 256, **keys} for name, keys in queued.items()},
-        "fifo": {"scheduler": "fifo", "limit": 2048},
+        "fsb": {"scheduler": "fsb", "m": 1, "thresholds": [limit * rank for rank in each]},
+        **{name: {"scheduler": name, "limit": limit, **keys} for name, keys in queued.items()},
+        "fifo": {"scheduler": "fifo", "limit": 8 * limit},
     }
 
 
@@ -84,6 +84,8 @@ def router(case: Case, folder: Path, lcores: Sequence[int]) -> Settings:
         lines = (f"{prefix} via 198.18.1.2\n" for prefix in traffic.million_prefixes())
         (folder / "million.routes").write_text("".join(lines))
         routes.append({"file": "million.routes"})
+    if case.rules:
+        routes.append({"to": str(rules.DESTINATIONS), "via": "198.18.1.2"})
     return {
         "dpdk": {"lcores": list(lcores), "hugepages": False, "memory": "2048MiB"},
         "ports": ports,
@@ -95,8 +97,33 @@ def router(case: Case, folder: Path, lcores: Sequence[int]) -> Settings:
     }
 
 
-def with_feature(case: Case, router: Settings) -> Settings:
-    return router | {"linux": {}} if case.feature == "linux" else router
+def rule(own: rules.Rule) -> Settings:
+    protocols, source, destination, source_ports, destination_ports = own.fields
+    keys: Settings = {} if protocols == rules.ANY_PROTOCOL else {"protocol": protocols[0]}
+    for key, span in {"source": source, "destination": destination}.items():
+        if span != rules.ANY_ADDRESS:
+            keys[key] = str(rules.prefix(span))
+    for key, span in {"source_port": source_ports, "destination_port": destination_ports}.items():
+        if span != rules.ANY_PORT:
+            keys[key] = f"{span[0]}-{span[-1]}"
+    return keys | ({"class": f"dscp-{own.dscp}"} if own.chooses_class else {"set_dscp": own.dscp})
+
+
+def with_feature(case: Case, router: Settings, folder: Path) -> Settings:
+    match case.feature:
+        case "linux":
+            return router | {"linux": {}}
+        case "rules":
+            return router | {"rules": [rule(each) for each in rules.make(case.rules)]}
+        case "subscribers":
+            tree = {"libreqos": subscribers.write_for_laneway(case, folder), "buffers": subscribers.BUFFERS}
+            short = policies(len(case.dscps), subscribers.LIMIT)
+            return router | {
+                "ports": [*router["ports"][:-1], router["ports"][-1] | {"subscribers": tree}],
+                "policies": {name: short[name] for name in router["policies"]},
+            }
+        case _:
+            return router
 
 
 def save(path: Path, settings: Settings) -> None:

@@ -7,11 +7,13 @@ import struct
 from collections.abc import Sequence
 from pathlib import Path
 
+from . import rules, subscribers
 from .cases import Case
 
 ROUTER_MAC = "02:00:00:00:00:01"
 VLAN = 10
 HOSTS = range(2, 252)
+SENDER = bytes([198, 18, 0, 2])
 
 
 @functools.cache
@@ -37,10 +39,43 @@ def ipv4_destination(case: Case, draw: random.Random, output: int) -> bytes:
             return bytes([10, output]) + draw.randbytes(2)
 
 
-def frame(case: Case, draw: random.Random, output: int, tagged: bool) -> bytes:
+def planned_flows(case: Case, draw: random.Random) -> Sequence[rules.Flow | None]:
+    """One for each frame, or `None` where it is left to chance."""
+    if case.rules:
+        return rules.flows(case.rules, case.frames)
+    if case.subscribers:
+        sender = int.from_bytes(SENDER)
+        return [
+            rules.Flow(rules.UDP, sender, to, draw.randrange(1024, 65536), 9) for to in subscribers.destinations(case)
+        ]
+    return [None] * case.frames
+
+
+def ipv4_head(traffic_class: int, size: int, protocol: int, addresses: bytes) -> bytes:
+    ip = bytearray(struct.pack("!BBHIBBH", 0x45, traffic_class, size - 14, 0, 64, protocol, 0)) + addresses
+    # The one's complement sum of 16-bit words is their number modulo 0xffff.
+    ip[10:12] = (-int.from_bytes(ip) % 0xFFFF).to_bytes(2)
+    return b"\x08\x00" + ip
+
+
+def segment(flow: rules.Flow, length: int) -> bytes:
+    ports = flow.source_port, flow.destination_port
+    headers = {
+        rules.UDP: struct.pack("!4H", *ports, length, 0),
+        # An acknowledgement, and an echo request.
+        rules.TCP: struct.pack("!2H8x2B", *ports, 5 << 4, 0x10),
+        rules.ICMP: b"\x08",
+    }
+    return headers[flow.protocol].ljust(length, b"\0")
+
+
+def frame(case: Case, draw: random.Random, output: int, tagged: bool, flow: rules.Flow | None) -> bytes:
     size, traffic_class = draw.choice(case.sizes), draw.choice(case.dscps) << 2 | draw.choice(case.ecns)
     link = bytes.fromhex(ROUTER_MAC.replace(":", "") + "020000000002")
     link += struct.pack("!HH", 0x8100, VLAN) if tagged else b""
+    if flow:
+        addresses = struct.pack("!II", flow.source, flow.destination)
+        return link + ipv4_head(traffic_class, size, flow.protocol, addresses) + segment(flow, size - 34)
     if draw.random() < case.ipv6_share:
         length = max(size - 54, 8)
         head = b"\x86\xdd" + struct.pack("!IHBB", 6 << 28 | traffic_class << 20, length, 17, 64)
@@ -48,11 +83,7 @@ def frame(case: Case, draw: random.Random, output: int, tagged: bool) -> bytes:
         head += bytes.fromhex(f"20010db8010{output}") + draw.randbytes(10)
     else:
         length = size - 34
-        ip = bytearray(struct.pack("!BBHIBBH", 0x45, traffic_class, size - 14, 0, 64, 17, 0))
-        ip += bytes([198, 18, 0, 2]) + ipv4_destination(case, draw, output)
-        # The one's complement sum of 16-bit words is their number modulo 0xffff.
-        ip[10:12] = (-int.from_bytes(ip) % 0xFFFF).to_bytes(2)
-        head = b"\x08\x00" + ip
+        head = ipv4_head(traffic_class, size, rules.UDP, SENDER + ipv4_destination(case, draw, output))
     return link + head + struct.pack("!4H", draw.randrange(1024, 65536), 9, length, 0).ljust(length, b"\0")
 
 
@@ -60,8 +91,8 @@ def write_capture(path: Path, case: Case, seed: int, outputs: Sequence[int], tag
     draw = random.Random(seed)
     with path.open("wb") as out:
         out.write(struct.pack("<IHHQII", 0xA1B2C3D4, 2, 4, 0, 65535, 1))
-        for _ in range(case.frames):
-            data = frame(case, draw, draw.choice(outputs), tagged)
+        for flow in planned_flows(case, draw):
+            data = frame(case, draw, draw.choice(outputs), tagged, flow)
             out.write(struct.pack("<QII", 0, len(data), len(data)) + data)
 
 
