@@ -3,7 +3,7 @@
 use super::Metadata;
 use super::schedulers::Arrivals;
 use super::{Admission, Buffer, ClassSet, MAX_CLASSES, OverdueBurst, Packet};
-use crate::ring::{Deque, cold_path};
+use crate::ring::{Deque, cold_path, prefetch};
 use crate::units::Nanos;
 
 /// A FIFO queue for each class, with the limits on what may enter.
@@ -153,6 +153,22 @@ impl<H> ClassQueues<H> {
     #[inline(always)]
     pub fn head(&self, class: usize) -> Option<&Packet<H>> {
         self.rings[class].front()
+    }
+
+    /// See [`Scheduler::prefetch`](super::Scheduler::prefetch). With no `arriving` class, it is for a dequeue.
+    #[inline]
+    pub fn prefetch(&self, step: usize, arriving: Option<usize>) {
+        let rings = || self.busy.map(|class| &self.rings[class]);
+        match (step, arriving) {
+            (0, None) => prefetch(&self.busy),
+            (0, Some(class)) => {
+                prefetch(&self.busy);
+                prefetch(&self.rings[class]);
+            }
+            (1, None) => rings().for_each(|ring| prefetch(ring)),
+            (2, None) => rings().filter_map(Deque::front).for_each(|head| prefetch(head)),
+            _ => {}
+        }
     }
 
     /// Shows `change` every packet's class and handle.

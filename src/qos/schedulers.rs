@@ -68,6 +68,13 @@ pub trait Scheduler<H>: Send {
         let _ = (class, charged, sent);
     }
 
+    /// Starts fetching what it will need, for a scheduler among thousands that has left the cache.
+    /// Each `step`, from 0 to 2, reads what the one before has fetched.
+    #[doc(hidden)]
+    fn prefetch(&self, step: usize, arriving: Option<usize>) {
+        let _ = (step, arriving);
+    }
+
     /// What happened to `class` since the last call, if the scheduler counts such things.
     #[doc(hidden)]
     fn take_events(&mut self, class: usize) -> Option<BufferEvents> {

@@ -30,6 +30,8 @@ const ROOT: Slot = 0;
 /// A descriptor has 29 bits for its flow. The slot takes those that these leave.
 const HASH_BITS: u32 = 11;
 const MAX_SLOTS: usize = 1 << 18;
+/// The classes that have a list of their own in a leaf. Any lower ones share the last.
+const LISTS: usize = 8;
 
 /// The [flow](super::PacketInfo::flow) of a packet of the subscriber in `slot`.
 #[inline(always)]

@@ -45,7 +45,7 @@ fn the_example_provider_gets_its_shares_in_sim_and_its_names_stay_text() {
 
     lab.text("compare provider.yaml --duration 200ms --replications 2 --out out");
     let page = lab.read("out/report.html");
-    assert!(page.contains("&lt;b&gt;") && page.contains("mast-1") && !page.contains("<b>\"farm"));
+    assert!(page.contains("&#60;b&#62;") && page.contains("mast-1") && !page.contains("<b>\"farm"));
     lab.text("report out/results.json --out again");
     assert_eq!(lab.read("again/report.html"), page);
 }

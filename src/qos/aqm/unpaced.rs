@@ -5,7 +5,7 @@ use super::common::Action;
 use super::set::Aqms;
 use crate::packet::DropReason;
 use crate::qos::schedulers::BurstScheduler;
-use crate::qos::{Link, Packet, PacketInfo, Policy};
+use crate::qos::{Buffer, Link, Packet, PacketInfo, Policy};
 use crate::random::Seed;
 use crate::settings::Result;
 use crate::units::{Bytes, Nanos};
@@ -22,9 +22,14 @@ pub struct PolicyQueue<H> {
 
 impl PolicyQueue<()> {
     /// The most memory that one takes.
-    pub fn memory(policy: &Policy, aqm: &AqmPolicy, link: &Link) -> Result<Bytes> {
-        // Every scheduler has fixed arrays for 64 classes, and a record for each packet.
-        Ok(Bytes((12 << 10) + 48 * policy.capacity(link)? as u64 + aqm.memory(policy, link)?.0))
+    pub fn memory(policy: &Policy, aqm: &AqmPolicy, link: &Link, classes: usize) -> Result<Bytes> {
+        // Every scheduler has fixed arrays for 64 classes, and a record for each place. Where classes
+        // share a buffer, each has places for all of it.
+        let places = match policy.buffer() {
+            Some(buffer @ Buffer::Shared(_)) => classes * buffer.capacity(),
+            _ => policy.capacity(link)?,
+        };
+        Ok(Bytes((12 << 10) + 48 * places as u64 + aqm.memory(policy, link)?.0))
     }
 }
 
@@ -46,6 +51,12 @@ impl<H: Send + 'static> PolicyQueue<H> {
             Err(dropped) => return Some((dropped, DropReason::Aqm)),
         };
         Some((self.aqms.overflow(refused)?, DropReason::QueueFull))
+    }
+
+    /// See [`Scheduler::prefetch`](crate::qos::Scheduler::prefetch).
+    #[inline]
+    pub fn prefetch(&self, step: usize, arriving: Option<usize>) {
+        self.scheduler.prefetch(step, arriving);
     }
 
     /// Queues a packet that has waited elsewhere, out of the AQMs' sight. Returns one if there is no room.

@@ -118,4 +118,8 @@ impl<H: Send> Scheduler<H> for State<H> {
             self.deficits[self.turn] += self.quanta[self.turn];
         }
     }
+
+    fn prefetch(&self, step: usize, arriving: Option<usize>) {
+        self.queues.prefetch(step, arriving);
+    }
 }

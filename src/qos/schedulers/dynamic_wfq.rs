@@ -129,4 +129,8 @@ impl<H: Send> Scheduler<H> for State<H> {
             self.queues.pop_to(class, |packet, _| self.cycle.push_back_or(packet, drop));
         }
     }
+
+    fn prefetch(&self, step: usize, arriving: Option<usize>) {
+        self.queues.prefetch(step, arriving);
+    }
 }

@@ -71,4 +71,8 @@ impl<H: Send> Scheduler<H> for State<H> {
             self.queues.pop_run(class, out, |packet| Some(packet.arrival()) == head);
         }
     }
+
+    fn prefetch(&self, step: usize, arriving: Option<usize>) {
+        self.queues.prefetch(step, arriving);
+    }
 }

@@ -15,6 +15,7 @@ use super::params::{deadlines, per_class, positive, proportions};
 use super::{Arrivals, Discipline, Scheduler};
 use crate::qos::{Buffer, ClassQueues, Classes, Link, MAX_CLASSES, OverdueBurst, Packet};
 use crate::random::Seed;
+use crate::ring::prefetch;
 use crate::settings::{Result, Table};
 use crate::units::{Nanos, Ratio};
 
@@ -180,5 +181,13 @@ impl<H: Send> Scheduler<H> for State<H> {
     #[inline(always)]
     fn prepare(&mut self, free_at: Nanos) {
         self.advanced = self.choose(free_at).map(|class| (free_at, class));
+    }
+
+    fn prefetch(&self, step: usize, arriving: Option<usize>) {
+        self.queues.prefetch(step, arriving);
+        prefetch(&self.advanced);
+        if step == 1 && arriving.is_none() {
+            self.queues.busy().for_each(|class| prefetch(&self.states[class]));
+        }
     }
 }

@@ -243,4 +243,8 @@ impl<H: Send> Scheduler<H> for State<H> {
             }
         }
     }
+
+    fn prefetch(&self, step: usize, arriving: Option<usize>) {
+        self.queues.prefetch(step, arriving);
+    }
 }

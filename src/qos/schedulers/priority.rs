@@ -61,4 +61,8 @@ impl<H: Send> Scheduler<H> for State<H> {
             self.0.pop_run(class, out, |_| true);
         }
     }
+
+    fn prefetch(&self, step: usize, arriving: Option<usize>) {
+        self.0.prefetch(step, arriving);
+    }
 }

@@ -4,8 +4,8 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 
+use super::LISTS;
 use super::Slot;
-use super::leaf::LISTS;
 use super::shaper::Heaps;
 use super::spec::Share;
 use crate::qos::Framing;

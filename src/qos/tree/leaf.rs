@@ -2,14 +2,14 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::LISTS;
 use super::edit::Pool;
 use crate::qos::Packet;
 use crate::qos::aqm::PolicyQueue;
 use crate::qos::slab::{PacketList, Slab};
+use crate::ring::prefetch;
 use crate::units::Nanos;
 
-/// The classes that have a list of their own. Any lower ones share the last.
-pub const LISTS: usize = 8;
 const NO_POOL: u32 = u32::MAX;
 
 /// A subscriber's packets. It is one cache line.
@@ -66,15 +66,21 @@ impl<H: Send + 'static> Leaf<H> {
         (0..LISTS).fold(0, |busy, own| busy | u32::from(!self.lists[own].is_empty()) << own)
     }
 
-    /// The list that is served next.
+    /// Starts fetching what a packet of the `arriving` class will need, or with none the next to leave.
+    /// Each `step`, from 0 to 3, reads what the one before has fetched.
     #[inline(always)]
-    pub fn next_list(&self) -> PacketList {
-        self.lists[self.busy().trailing_zeros() as usize % LISTS]
-    }
-
-    #[inline(always)]
-    pub fn list_of(&self, class: usize) -> PacketList {
-        self.lists[class.min(LISTS - 1)]
+    pub fn prefetch(&self, step: usize, arriving: Option<usize>, slab: &Slab<Packet<H>>) {
+        let list = || {
+            self.lists
+                [arriving.unwrap_or_else(|| self.busy().trailing_zeros() as usize).min(LISTS - 1)]
+        };
+        match (&self.queue, step) {
+            (Some(queue), 0) => prefetch(&raw const **queue),
+            (Some(queue), _) => queue.prefetch(step - 1, arriving),
+            (None, 0) => slab.prefetch_last(list()),
+            (None, 1) if arriving.is_none() => slab.prefetch_first(list()),
+            (None, _) => {}
+        }
     }
 
     #[inline(always)]

@@ -26,6 +26,8 @@ use crate::units::Nanos;
 
 /// What a subscriber may queue while no scheduler is free, and as much again of the highest class.
 const WITHOUT_POLICY: u16 = 64;
+/// Of [`Leaf::prefetch`].
+const STEPS: usize = 4;
 const MOST_PASSING: usize = 8 * LONGEST_BURST;
 
 /// The queues of a port that has subscribers.
@@ -45,6 +47,8 @@ pub struct Tree<H> {
     is_lingering: Vec<bool>,
     /// They are counted after their burst, by when their counters have been fetched.
     uncounted: Vec<Sent>,
+    /// Subscribers that are being fetched into the cache, the latest first.
+    upcoming: [Slot; 2 * STEPS],
     link: Link,
     classes: usize,
     free_buffers: usize,
@@ -72,6 +76,7 @@ impl<H: Send + 'static> Tree<H> {
             lingering: Deque::new(slots),
             is_lingering: vec![false; slots],
             uncounted: Vec::with_capacity(LONGEST_BURST),
+            upcoming: [ROOT; _],
             link: spec.link,
             classes: spec.classes,
             free_buffers: spec.buffers,
@@ -200,11 +205,14 @@ impl<H: Send + 'static> Tree<H> {
             prefetch(self.counters.totals.as_ptr().wrapping_add(slot as usize));
         }
         if self.free_buffers + self.passing.len() < self.slab.room() {
-            for PacketInfo { flow, dscp, .. } in arrivals.iter().map(Descriptor::info) {
-                self.leaves.get((flow >> HASH_BITS) as usize).inspect(|leaf| {
-                    self.slab.prefetch_last(leaf.list_of(conditioner.usual_class(dscp)));
-                    leaf.queue.iter().for_each(|queue| prefetch(&raw const **queue));
-                });
+            for step in 0..2 {
+                for PacketInfo { flow, dscp, .. } in arrivals.iter().map(Descriptor::info) {
+                    self.prefetch_packets(
+                        flow >> HASH_BITS,
+                        step,
+                        Some(conditioner.usual_class(dscp)),
+                    );
+                }
             }
         }
         conditioner.begin_burst(arrival, arrivals.len());
@@ -299,11 +307,27 @@ impl<H: Send + 'static> Tree<H> {
         let woken = self
             .shaper
             .wake(now, &mut room, |slot| prefetch(leaves.as_ptr().wrapping_add(slot as usize)));
-        for leaf in woken.iter().map(|&slot| &leaves[slot as usize]) {
-            self.slab.prefetch_last(leaf.next_list());
-            leaf.queue.iter().for_each(|queue| prefetch(&raw const **queue));
+        for step in 0..STEPS {
+            woken.iter().for_each(|&slot| self.prefetch_packets(slot, step, None));
         }
-        woken.iter().for_each(|&slot| self.slab.prefetch_first(leaves[slot as usize].next_list()));
+    }
+
+    #[inline(always)]
+    fn prefetch_packets(&self, slot: Slot, step: usize, arriving: Option<usize>) {
+        self.leaves.get(slot as usize).inspect(|leaf| leaf.prefetch(step, arriving, &self.slab));
+    }
+
+    /// Nodes take turns, so the next subscriber of the one that was just served has a while to wait.
+    /// Its packets are fetched meanwhile, a step in every other turn.
+    #[inline(always)]
+    fn look_ahead(&mut self, served: Slot) {
+        let next = self.shaper.next_beside(served).unwrap_or(ROOT);
+        prefetch(self.leaves.as_ptr().wrapping_add(next as usize));
+        for step in 0..STEPS {
+            self.prefetch_packets(self.upcoming[2 * step + 1], step, None);
+        }
+        self.upcoming.copy_within(..2 * STEPS - 1, 1);
+        self.upcoming[0] = next;
     }
 
     #[inline]
@@ -330,6 +354,7 @@ impl<H: Send + 'static> Tree<H> {
             let has_more = self.count_out(slot, now);
             let sizes = self.sizes(slot, &packet);
             self.shaper.finish_turn(slot, (!is_dropped).then_some(sizes), has_more, now);
+            self.look_ahead(slot);
             if !is_dropped {
                 if self.uncounted.len() == LONGEST_BURST {
                     self.count_uncounted();

@@ -208,6 +208,11 @@ impl Roster {
         self.stock.top_up().unwrap_or_default()
     }
 
+    /// Whether more schedulers are wanted than `memory` allows.
+    pub fn lacks_memory(&self) -> bool {
+        self.stock.lacks_memory
+    }
+
     /// Call this with the edits that have been applied.
     pub fn note_applied<H>(&mut self, edits: &[Edit<H>]) {
         edits.iter().for_each(|edit| self.stock.note_applied(edit));

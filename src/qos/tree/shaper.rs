@@ -317,9 +317,7 @@ impl Shaper {
         while let Some(&Entry { slot, .. }) =
             self.sleepers.peek().filter(|first| first.tag <= now.0 && count < room.len())
         {
-            let state = self.states.as_ptr().wrapping_add(slot as usize);
-            prefetch(state);
-            prefetch(state.cast::<u8>().wrapping_add(64));
+            self.prefetch_whole(slot);
             foresee(slot);
             self.sleepers.pop();
             (room[count], count) = (slot, count + 1);
@@ -346,6 +344,22 @@ impl Shaper {
             slot = choose(&mut self.branches[branch as usize], &mut self.states, now)?;
         }
         Some(slot)
+    }
+
+    /// The member that is likely to be served next under the parent of `slot`. Its state is fetched.
+    #[inline(always)]
+    pub fn next_beside(&self, slot: Slot) -> Option<Slot> {
+        let branch = self.states[self.states[slot as usize].parent as usize].branch?;
+        let [guaranteed, excess, _] = &self.branches[branch as usize].heaps;
+        let next = guaranteed.peek().or(excess.peek())?.slot;
+        self.prefetch_whole(next);
+        Some(next)
+    }
+
+    #[inline(always)]
+    fn prefetch_whole(&self, slot: Slot) {
+        self.prefetch(slot);
+        prefetch(self.states.as_ptr().wrapping_add(slot as usize).cast::<u8>().wrapping_add(64));
     }
 
     /// `sent` is a size as for [`try_pass`](Self::try_pass); `None` if nothing was sent after all.

@@ -6,8 +6,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::HashMap;
 
+use super::LISTS;
 use super::edit::{Edit, Pool};
-use super::leaf::LISTS;
 use super::spec::{Member, TreeSpec};
 use crate::qos::aqm::{AqmPolicy, PolicyQueue};
 use crate::qos::{Buffer, Framing, Link, Policy};
@@ -46,12 +46,23 @@ pub struct Stock {
     memory: u64,
     seed: Seed,
     ever_made: usize,
+    /// Whether the last [top-up](Self::top_up) would have made more with more memory.
+    pub lacks_memory: bool,
 }
 
 impl Stock {
     pub fn new(seed: Seed) -> Self {
         let (pools, policies, by_fitting, current) = Default::default();
-        Self { pools, policies, by_fitting, current, memory: 0, seed, ever_made: 0 }
+        Self {
+            pools,
+            policies,
+            by_fitting,
+            current,
+            memory: 0,
+            seed,
+            ever_made: 0,
+            lacks_memory: false,
+        }
     }
 
     pub fn pool_count(&self) -> usize {
@@ -83,7 +94,7 @@ impl Stock {
         if index == next {
             let (policy, peak) = (self.policies[policy].clone(), Arc::<AtomicUsize>::default());
             let limits = plain_limits(&policy.0, &policy.1);
-            let bytes_each = PolicyQueue::memory(&policy.0, &policy.1, &link)?.0;
+            let bytes_each = PolicyQueue::memory(&policy.0, &policy.1, &link, spec.classes)?.0;
             edits.push(Edit::Pool(Some(Pool {
                 spares: Vec::new(),
                 lent: 0,
@@ -112,6 +123,7 @@ impl Stock {
         let mut free =
             self.memory.saturating_sub(in_use.map(|pool| pool.made as u64 * pool.bytes_each).sum());
         let mut edits = Vec::new();
+        self.lacks_memory = false;
         for (pool, index) in self.pools.iter_mut().zip(0..) {
             let at_first = (AT_FIRST * pool.subscribers).div_ceil(all.max(1));
             let wanted = at_first
@@ -120,6 +132,7 @@ impl Stock {
             let allowed =
                 ((free / pool.bytes_each) as usize).max(AT_LEAST.saturating_sub(pool.made));
             let count = wanted.saturating_sub(pool.made).min(AT_ONCE).min(allowed);
+            self.lacks_memory |= count == 0 && wanted > pool.made && !pool.is_plain;
             if count == 0 || pool.is_plain {
                 continue;
             }

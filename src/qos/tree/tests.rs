@@ -346,7 +346,7 @@ fn a_scheduler_takes_no_more_memory_than_is_reckoned_for_it() {
         };
         let (taken, reckoned) = (
             allocation_counter::measure(made).bytes_current,
-            PolicyQueue::memory(own, aqm, &link).unwrap(),
+            PolicyQueue::memory(own, aqm, &link, 2).unwrap(),
         );
         assert!(taken as u64 <= reckoned.0, "{policy}: {taken} for {}", reckoned.0);
     }

@@ -33,7 +33,9 @@ impl Router {
             let Some(roster) = &mut self.edge.rosters[port] else { continue };
             let (edits, missed) = (roster.top_up(), roster.packets_without_policy());
             let is_worse = std::mem::replace(&mut self.ports[port].without_policy, missed) < missed;
-            if is_worse && edits.is_empty() && !std::mem::replace(&mut self.warned_of_memory, true)
+            if is_worse
+                && roster.lacks_memory()
+                && !std::mem::replace(&mut self.warned_of_memory, true)
             {
                 log::warn!(
                     "port {}: more subscribers have queues than there is memory for schedulers, so some \

@@ -8,6 +8,7 @@ use rustix::process::Signal;
 
 use super::tables::await_equal;
 use super::*;
+use crate::support::frames::{Frame, Mac};
 
 /// The loopbacks of `a` and of `b`, in each IP version.
 const ENDS: [[&str; 2]; 2] = [["192.0.2.1", "198.51.100.1"], ["2001:db8:a::1", "2001:db8:b::1"]];
@@ -86,13 +87,16 @@ fn bare_hosts() -> Option<Hosts> {
     Some(hosts)
 }
 
+fn mac_of(hosts: &Hosts, tap: &str) -> Mac {
+    let text = hosts.sh("r", &format!("cat /sys/class/net/{tap}/address"));
+    std::array::from_fn(|at| u8::from_str_radix(&text[3 * at..][..2], 16).unwrap())
+}
+
 /// Frames for the router at `mac` from many strangers: BGP's SYNs, BFD, pings and UDP for nobody.
-fn flood(mac: &str) -> Vec<Vec<u8>> {
-    let mac =
-        Vec::from_iter(mac.trim().split(':').map(|byte| u8::from_str_radix(byte, 16).unwrap()));
+fn flood(mac: Mac) -> Vec<Vec<u8>> {
     let frame = |n: u16| {
         let [high, low] = n.to_be_bytes();
-        let link = PacketBuilder::ethernet2([2, 0, 0, 0, 0, 9], mac[..].try_into().unwrap());
+        let link = PacketBuilder::ethernet2([2, 0, 0, 0, 0, 9], mac);
         let (ip, mut bytes) = (link.ipv4([203, 0, high, low], [10, 0, 0, 1], 255), Vec::new());
         match n % 4 {
             0 => ip.tcp(1024 + n, 179, 1, 1000).syn().write(&mut bytes, &[]),
@@ -124,19 +128,28 @@ fn converge_and_hold(middle: Daemon, strain: u64) {
     for host in ["a", "r", "b"] {
         hosts.spawn(host, &format!("ip monitor route > {host}.routes"));
     }
-    let [from, to] = ENDS[0];
-    hosts.spawn("b", &format!("iperf3 -s -B {to}"));
-    eventually("the server listened", || hosts.sh("b", "ss -ltn").contains(":5201"));
     hosts.sh("r", "ip route add 203.0.0.0/16 via 10.0.0.2");
-    hosts.lab.write_pcap("flood.pcap", &flood(&hosts.sh("r", "cat /sys/class/net/ra/address")));
-    // Twice the rate each way, in the class that the daemons' own marking selects.
-    hosts.sh(
-        "a",
-        &format!(
-            "tcpreplay -q -i eth0 -K --pps 20000 -T nano --loop 0 --duration {strain} flood.pcap & \
-         iperf3 -B {from} -c {to} -u -b 20M -l 1400 --dscp 48 --bidir -t {strain} && wait"
-        ),
-    );
+    hosts.lab.write_pcap("flood.pcap", &flood(mac_of(&hosts, "lan")));
+    for (tap, [from, to]) in [("lan", ENDS[0]), ("wan", [ENDS[0][1], ENDS[0][0]])] {
+        // In the class that the daemons' own marking selects.
+        let (destination_mac, source) = (mac_of(&hosts, tap), from.parse().unwrap());
+        let frame = Frame {
+            destination_mac,
+            source,
+            traffic_class: 48 << 2,
+            payload: vec![0; 1400],
+            ..Frame::to(to)
+        };
+        hosts.lab.write_pcap(&format!("{tap}.pcap"), &vec![frame.bytes(); 500]);
+    }
+    std::thread::scope(|scope| {
+        // 1750 of those frames a second are twice a port's rate.
+        for (host, file, rate) in [("a", "flood", 20_000), ("a", "lan", 1750), ("b", "wan", 1750)] {
+            let (hosts, replay) =
+                (&hosts, format!("tcpreplay -q -i eth0 -K -T nano --loop 0 --duration {strain}"));
+            scope.spawn(move || hosts.sh(host, &format!("{replay} --pps {rate} {file}.pcap")));
+        }
+    });
     let lost = |host: &str| hosts.lab.read(&format!("{host}.routes")).contains("Deleted");
     assert!(!["a", "r", "b"].into_iter().any(lost), "an adjacency dropped");
     assert_eq!(middle.bfd_sessions_up(&hosts, "r"), 4);

@@ -14,7 +14,7 @@ const SUBNETS: [&str; 4] = ["10.0.0.0/24", "10.1.0.0/24", "2001:db8::/64", "2001
 /// Each prefix with its type, or with its hops in order and their weights in lowest terms.
 pub type Routes = BTreeMap<IpNet, String>;
 
-/// A route, a next hop or a nexthop object in `ip`'s JSON.
+/// A route, a next hop, a nexthop object or a link in `ip`'s JSON.
 #[derive(Clone, Default, Deserialize)]
 #[serde(default)]
 struct Listed {
@@ -23,6 +23,7 @@ struct Listed {
     protocol: Option<String>,
     metric: u32,
     dev: String,
+    ifname: String,
     gateway: Option<String>,
     via: Option<BTreeMap<String, String>>,
     weight: Option<u32>,
@@ -30,7 +31,13 @@ struct Listed {
     nexthops: Vec<Listed>,
     nhid: Option<u32>,
     id: u32,
+    #[serde(deserialize_with = "members")]
     group: Vec<Listed>,
+}
+
+/// A link's `group` is a name.
+fn members<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Vec<Listed>, D::Error> {
+    Ok(serde_json::from_value(serde_json::Value::deserialize(from)?).unwrap_or_default())
 }
 
 fn describe(mut hops: Vec<(String, Option<String>, u32)>) -> String {
@@ -53,6 +60,13 @@ pub fn of_linux(hosts: &Hosts) -> Routes {
     };
     let objects = list("nexthop show");
     let object = |id| objects.iter().find(|object| object.id == id).cloned().unwrap_or_default();
+    // Linux does not flag a route by an IPv6 gateway that is added while its link has no carrier.
+    let links = list("link show");
+    let has_carrier = |name: &str| {
+        links
+            .iter()
+            .any(|link| link.ifname == name && link.flags.iter().any(|flag| flag == "LOWER_UP"))
+    };
     let mut table = Routes::new();
     for (family, default, host) in [("-4", "0.0.0.0/0", 32), ("-6", "::/0", 128)] {
         let mut routes = list(&format!("{family} route show"));
@@ -77,6 +91,7 @@ pub fn of_linux(hosts: &Hosts) -> Routes {
             };
             let is_usable = |hop: &Listed| {
                 TAPS.contains(&&*hop.dev)
+                    && has_carrier(&hop.dev)
                     && !hop.flags.iter().any(|flag| flag == "dead" || flag == "linkdown")
             };
             let hops = Vec::from_iter(hops.into_iter().filter(is_usable).map(|hop| {

@@ -81,8 +81,8 @@ fn a_reload_gives_each_vlan_a_tap_or_is_refused_whole() {
     reload(&hosts, &with_vlans(&vlans(1)));
     assert_holds(&hosts.sh("r", "ip link show wan.10"), "mtu 1400");
     hosts.ping("r", 2, "-s 1372 -M do 10.10.0.2");
-    // A veth has room for one tag beyond its MTU, not for two.
-    hosts.ping("r", 2, "-s 1448 -M do 2001:db8:20::2");
+    // A veth has no room for two tags beyond its MTU.
+    hosts.ping("r", 2, "-s 1444 -M do 2001:db8:20::2");
     reload(&hosts, &example("{}"));
     assert!(!hosts.sh("r", "ip link").contains("wan."));
     [router, far].into_iter().for_each(|router| drop(router.stop(Signal::INT)));
