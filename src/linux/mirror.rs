@@ -1,6 +1,6 @@
 //! The router's copy of Linux's routing table, and the route that it chooses for each prefix.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::ops::RangeInclusive;
 
 use super::message::{Change, Hop, Path, Route};
@@ -89,6 +89,9 @@ pub struct Mirror {
     count: usize,
     generation: u16,
     last_dumped: Option<Key>,
+    /// IPv6 keys that may have several routes. A dump leaves out any that stands between the hops of a
+    /// multipath route, so each change to these may uncover one.
+    crowded: BTreeSet<Key>,
 }
 
 impl Mirror {
@@ -108,6 +111,15 @@ impl Mirror {
     /// Takes on a notification.
     pub fn apply(&mut self, change: Change, route: Route) -> Result<(), Ambiguous> {
         let key = Key::of(&route);
+        let (was_crowded, applied) =
+            (self.crowded.contains(&key), self.apply_to(key, change, route));
+        if applied.is_err() && key.to.is_v6() {
+            self.crowded.insert(key);
+        }
+        if was_crowded { Err(Ambiguous) } else { applied }
+    }
+
+    fn apply_to(&mut self, key: Key, change: Change, route: Route) -> Result<(), Ambiguous> {
         let mut equals = self.routes.range(key.all_ranks());
         let (key, old) = match (equals.next(), equals.next()) {
             (None, _) if change == Change::Remove => return Ok(()),
@@ -181,6 +193,11 @@ impl Mirror {
         let stale = self.routes.iter().filter(|(key, entry)| is_stale(key, entry));
         let stale = Vec::from_iter(stale.map(|(&key, _)| key));
         stale.iter().for_each(|&key| self.remove(key));
+        // Only a multipath route can hide another.
+        self.crowded.retain(|key| {
+            let is_multipath = |entry: &Entry| matches!(self.paths.get(entry.path), Path::Hops(hops) if hops.len() > 1);
+            !v6 || self.routes.range(key.all_ranks()).any(|(_, entry)| is_multipath(entry))
+        });
         stale.len()
     }
 

@@ -231,3 +231,21 @@ fn routes_outlast_a_renumbering_and_the_removal_of_a_twin() {
     assert_eq!(await_equal(&hosts, "renumbering").len(), 1);
     router.stop(Signal::INT);
 }
+
+#[test]
+fn a_route_that_dumps_hide_between_two_hops_is_found_when_one_goes() {
+    let Some(hosts) = Hosts::new() else { return };
+    let router = hosts.start(&example("{}"));
+    let to = "2001:db8:20::/48";
+    for command in [
+        format!("add {to} via 2001:db8::2"),
+        format!("append unreachable {to}"),
+        format!("append {to} via 2001:db8:1::2"),
+        format!("del {to} via 2001:db8::2"),
+    ] {
+        hosts.sh("r", &format!("ip route {command}"));
+        await_equal(&hosts, &command);
+    }
+    assert_eq!(Vec::from_iter(of_router(&hosts).into_values()), ["unreachable"]);
+    router.stop(Signal::INT);
+}
