@@ -37,7 +37,7 @@ fn every_form_of_a_real_dump_gives_the_same_routes() {
         tables.push(hosts.lab.json("show routes --socket control.sock")["routes"].clone());
     }
     let hop = |via| serde_json::json!({"port": "wan", "via": via});
-    let expected = serde_json::json!([
+    let mut expected = serde_json::json!([
         {"to": "0.0.0.0/0", "next": [hop("10.1.0.9")]},
         {"to": "20.0.0.0/8", "next": [{"port": "wan", "via": "10.1.0.3", "weight": 3}, hop("fe80::4")]},
         {"to": "20.1.0.1/32", "next": [hop("172.16.0.1")]},
@@ -46,6 +46,7 @@ fn every_form_of_a_real_dump_gives_the_same_routes() {
         {"to": "3fff::/20", "next": [], "discard": "unreachable"},
         {"to": "::/0", "next": [hop("2001:db8:1::9")]},
     ]);
+    expected.as_array_mut().unwrap().iter_mut().for_each(|route| route["source"] = "static".into());
     // The ports' four subnets come first.
     tables.iter().for_each(|table| assert_eq!(list(table)[4..], *list(&expected)));
     router.stop(Signal::TERM);

@@ -383,3 +383,32 @@ fn strict_priority_in_a_leafs_own_lists_equals_that_of_a_lent_scheduler() {
     });
     assert!(own == lent && own.0.contains(&false));
 }
+
+#[test]
+fn a_policy_that_comes_when_the_memory_is_spent_still_has_a_scheduler() {
+    let mut port = Port::new(&format!("memory: 1MiB, {}", listed(["policy: q"; 50])));
+    assert!(port.roster.top_up::<u64>().is_empty() && port.roster.lacks_memory());
+    let keys = ["policy: q, max: 1Mbit"].into_iter().chain(["policy: q"; 49]);
+    port.reload(&format!("memory: 1MiB, {}", listed(keys)));
+    (0..500).for_each(|_| assert!(port.offer(port.slot("s0"), FRAME, 0)));
+    assert_eq!(port.roster.packets_without_policy(), 0);
+}
+
+#[test]
+fn a_node_counts_in_the_ports_framing_and_keeps_its_counts_when_a_subscriber_moves() {
+    let tree = |parent| {
+        format!(
+            "nodes: [{{name: a}}, {{name: b}}], {}",
+            listed([format!("parent: {parent}, framing: atm")])
+        )
+    };
+    let mut port = Port::new(&tree("a"));
+    for (packets, next) in [(3, "b"), (5, "a")] {
+        (0..packets).for_each(|_| assert!(port.offer(port.slot("s0"), 1514, 0)));
+        port.run(Nanos::from_secs(1), false);
+        port.reload(&tree(next));
+    }
+    // The nodes come first, and then `default`.
+    let counts = port.roster.census(false).counts;
+    assert_eq!([0, 1, 3].map(|own| counts[own].wire_bytes), [3 * 1538, 5 * 1538, 8 * 1749]);
+}

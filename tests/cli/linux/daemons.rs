@@ -161,6 +161,13 @@ fn converge_and_hold(middle: Daemon, strain: u64) {
         "0!",
     );
 
+    // A quarter of the flood is BFD, of which Linux may get ten frames a second beside its peers'.
+    let datagrams = hosts.sh("r", "nstat -asz UdpInDatagrams | awk '/Udp/ {print $2}'");
+    assert!(
+        datagrams.trim().parse::<u64>().unwrap() < 50 * start.elapsed().as_secs(),
+        "{datagrams}"
+    );
+
     let report = router.stop(Signal::INT);
     for port in list(&report["ports"]) {
         let top = &port["classes"][0];
