@@ -6,15 +6,18 @@ use ipnet::IpNet;
 
 use crate::settings::{FromText, Node, Result};
 
-/// A prefix, or one address.
-pub(super) fn prefix(node: &Node) -> Result<IpNet> {
-    let text = node.text()?.trim();
-    let net = if text.contains('/') {
+/// A lone address is the prefix of its whole length.
+pub(super) fn address_or_prefix(text: &str) -> std::result::Result<IpNet, String> {
+    if text.contains('/') {
         IpNet::from_text(text)
     } else {
         IpAddr::from_text(text).map(IpNet::from)
-    };
-    match net.map_err(|problem| node.error(problem))? {
+    }
+}
+
+/// A prefix, or one address.
+pub(super) fn prefix(node: &Node) -> Result<IpNet> {
+    match address_or_prefix(node.text()?.trim()).map_err(|problem| node.error(problem))? {
         net if net == net.trunc() => Ok(net),
         net => Err(node.error(format!(
             "{net} has bits set past its prefix; write {} or {}",

@@ -9,7 +9,7 @@ use crate::dpdk::Mbuf;
 use crate::packet::flow::{Ip, change_traffic_class};
 use crate::packet::key::PacketKey;
 use crate::packet::service::Protocol;
-use crate::packet::{ethernet, ipv4};
+use crate::packet::{ethernet, ipv4, ndp};
 use crate::qos::tree::flow_of;
 use crate::qos::{ChosenClass, Descriptor, TrafficClass};
 use crate::route::{Ingress, LinkId};
@@ -98,7 +98,7 @@ impl Rules {
             let (key, segment) = PacketKey::parse(packet);
             // Neighbour discovery is IPv6's ARP, and no rule can drop ARP.
             if key.protocol == Protocol::ICMP_V6
-                && matches!(segment, [135 | 136, ..])
+                && matches!(segment, [ndp::SOLICITATION | ndp::ADVERTISEMENT, ..])
                 && ingress.is_local(key.destination())
             {
                 return None;

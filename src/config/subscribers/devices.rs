@@ -1,13 +1,12 @@
 //! Reading LibreQoS's ShapedDevices.csv, which has the subscribers. It calls them circuits.
 
-use std::net::IpAddr;
-
 use csv::{ReaderBuilder, StringRecord};
 use foldhash::HashMap;
 use ipnet::IpNet;
 
 use super::draft::{Draft, in_file};
 use super::mbps;
+use crate::config::addresses::address_or_prefix;
 use crate::qos::tree::{Plan, Share};
 use crate::settings::{FromText, Place, Result};
 
@@ -101,10 +100,7 @@ impl Layout {
         };
         let words =
             self.addresses.iter().flat_map(|&column| cell(column).split([',', ';', ' ', '\n']));
-        let address = |word: &str| match word.contains('/') {
-            true => IpNet::from_text(word).map(|net| net.trunc()),
-            false => IpAddr::from_text(word).map(IpNet::from),
-        };
+        let address = |word| address_or_prefix(word).map(|net| net.trunc());
         let addresses = words
             .filter(|word| !word.is_empty())
             .map(address)
