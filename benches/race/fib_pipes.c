@@ -85,13 +85,8 @@ static void take_in(struct rte_fib *fib, struct rte_sched_port *sched, unsigned 
 	struct rte_ipv4_hdr *ip[BURST];
 	uint32_t dst[BURST];
 	uint64_t hop[BURST];
-	unsigned n = rte_eth_rx_burst(0, 0, pkts, most), kept = 0;
+	unsigned n = receive_and_look_up(fib, most, pkts, ip, dst, hop), kept = 0;
 
-	for (unsigned i = 0; i < n; i++) {
-		ip[i] = ip_of(pkts[i]);
-		dst[i] = rte_be_to_cpu_32(ip[i]->dst_addr);
-	}
-	rte_fib_lookup_bulk(fib, dst, hop, n);
 	for (unsigned i = 0; i < n; i++) {
 		if (!rewrite(pkts[i], ip[i], hop[i]))
 			continue;

@@ -49,6 +49,20 @@ static inline struct rte_ipv4_hdr *ip_of(struct rte_mbuf *pkt)
 	return rte_pktmbuf_mtod_offset(pkt, struct rte_ipv4_hdr *, RTE_ETHER_HDR_LEN);
 }
 
+/* Receives up to `most` packets, and gives each its header, its destination and its hop. */
+static inline unsigned receive_and_look_up(struct rte_fib *fib, unsigned most, struct rte_mbuf **pkts,
+	struct rte_ipv4_hdr **ip, uint32_t *dst, uint64_t *hop)
+{
+	unsigned n = rte_eth_rx_burst(0, 0, pkts, most);
+
+	for (unsigned i = 0; i < n; i++) {
+		ip[i] = ip_of(pkts[i]);
+		dst[i] = rte_be_to_cpu_32(ip[i]->dst_addr);
+	}
+	rte_fib_lookup_bulk(fib, dst, hop, n);
+	return n;
+}
+
 /* Makes a packet ready for its next hop, or frees it and returns false. */
 static inline bool rewrite(struct rte_mbuf *pkt, struct rte_ipv4_hdr *ip, uint64_t hop)
 {
