@@ -29,6 +29,7 @@ pub use control::Control;
 pub use device::Device;
 pub use dpdk::Dpdk;
 pub use linux::{Linux, Service};
+pub use outputs::QueueParts;
 pub use ports::Port;
 pub use subscribers::Subscribers;
 

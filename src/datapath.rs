@@ -27,8 +27,8 @@ pub use egress::Egress;
 pub use forward::{Exception, Forwarder, descriptor_of, note_flows, salt_flow_hashes};
 pub use handoff::{BUFFERS_IN_TRANSIT, handoff};
 pub use lcore::{
-    Lcore, Mailbox, NewOutputs, OutputPort, Request, RxInput, ScheduledPort, SchedulerLink,
-    SharedPort, Shutdown,
+    Lcore, Mailbox, OutputPort, Request, RxInput, ScheduledPort, SchedulerLink, SharedPort,
+    Shutdown,
 };
 pub use marking::{Marking, Rules};
 pub use mirror::{MIRROR_BUFFERS, Mirror, MirroredFrame};

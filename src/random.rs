@@ -105,19 +105,15 @@ impl BufferedRandom {
         draws
     }
 
-    /// The next numbers, of which there is at least one. Each is for [`scaled`].
+    /// The next number, for [`scaled`]. It is used up only if it `is_wanted`.
     #[inline(always)]
-    pub fn ahead(&self) -> &[u64] {
-        self.words.get(self.taken..).unwrap_or_default()
-    }
-
-    /// Uses up `count` of those.
-    #[inline(always)]
-    pub fn pass(&mut self, count: usize) {
-        self.taken += count;
+    pub fn take_if(&mut self, is_wanted: bool) -> u64 {
         if self.taken >= self.words.len() {
             self.refill();
         }
+        let word = self.words[self.taken % self.words.len()];
+        self.taken += usize::from(is_wanted);
+        word
     }
 
     #[cold]

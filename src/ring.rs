@@ -1,22 +1,22 @@
 //! Bounded containers for the forwarding loop. None allocates once it is made.
 //!
-//! `Vec` and `VecDeque` must be ready to grow at every push, which keeps their state out of
+//! `Vec` must be ready to grow at every push, which keeps its state out of
 //! registers, and `rte_ring` reads the other core's index at every call. Avoiding both takes
 //! `unsafe`, which stays in this module.
 
 #![allow(unsafe_code)]
 
 mod channel;
-mod deque;
 mod drain;
 mod filler;
+mod table;
 #[cfg(test)]
 mod tests;
 
 pub use channel::{Consumer, Producer, channel};
-pub use deque::Deque;
-pub use drain::{Picker, convert_all, drain_each, unwrap_all, zip_all};
-pub use filler::{PairFiller, fill_pair};
+pub use drain::{Picker, convert_all, drain_each, zip_all};
+pub use filler::fill_pair;
+pub use table::{Region, Table};
 
 pub const CACHE_LINE: usize = 64;
 

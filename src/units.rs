@@ -12,7 +12,7 @@ use decimal::Decimal;
 pub use ratio::{Ratio, gcd};
 
 /// A span of time, or an instant counted from the start of a run, in nanoseconds.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, bytemuck::Zeroable)]
 pub struct Nanos(pub u64);
 
 impl Nanos {

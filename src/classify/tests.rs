@@ -9,7 +9,7 @@ use crate::config::Config;
 use crate::packet::key::{Addresses, PacketKey, Piece, Ports};
 use crate::packet::service::{PortRange, Protocol};
 use crate::qos::Dscp;
-use crate::qos::tree::{Member, Plan, Share};
+use crate::qos::tree::{Member, Profile, Share};
 use crate::random::{Random, Seed};
 use crate::route::LinkId;
 
@@ -203,13 +203,13 @@ fn a_packet_belongs_to_the_subscriber_with_its_longest_prefix() {
     prefixes.sort();
     prefixes.dedup();
     let member = |name: &str, addresses| {
-        let (share, plan) = (Share::UNLIMITED, Some(Plan::default()));
+        let (share, profile) = (Share::UNLIMITED, Some(Profile::default()));
         Member {
             name: name.to_owned(),
             label: None,
             parent: None,
             share,
-            plan,
+            profile,
             addresses,
             vlans: None,
         }

@@ -124,7 +124,7 @@ impl Check {
             let members = |are_nodes: bool| {
                 let members =
                     port.subscribers.as_ref()?.members.iter().filter(|member| !member.is_default());
-                Some(members.filter(|member| member.plan.is_none() == are_nodes).count())
+                Some(members.filter(|member| member.profile.is_none() == are_nodes).count())
             };
             Ok(PortSummary {
                 subscribers: members(false),

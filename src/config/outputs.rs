@@ -2,9 +2,10 @@
 
 use super::{Config, Port};
 use crate::qos::schedulers::params::MAX_WAITING;
-use crate::qos::tree::{Roster, TreeSpec};
-use crate::qos::{Link, Output, Pacing, Policy};
+use crate::qos::tree::{Edit, Roster, Tree, TreeSpec};
+use crate::qos::{Blueprint, Link, Output, Pacing, Plans};
 use crate::settings::Result;
+use crate::units::Nanos;
 
 impl Config {
     /// The most packets that can wait at `port`, if its policy fits `link`.
@@ -36,7 +37,7 @@ impl Config {
     /// Whether any policy at `port` tells flows apart.
     pub fn needs_flows(&self, port: &Port) -> bool {
         let members = port.subscribers.iter().flat_map(|own| own.members.iter());
-        let used = members.filter_map(|member| member.plan?.policy).chain(port.policy);
+        let used = members.filter_map(|member| member.profile?.policy).chain(port.policy);
         used.map(|index| &self.policies[index])
             .any(|own| own.policy.classifies_by_flow() || own.aqm.needs_flows())
     }
@@ -52,47 +53,69 @@ impl Config {
             link: *link,
             classes: self.classes.len(),
             buffers: subscribers.buffers_on(link.rate),
-            memory: subscribers.memory,
         })
     }
 
-    /// The queues of the port of this index.
-    pub fn output<H: Send + 'static>(
-        &self,
-        port: usize,
-        link: &Link,
-        pacing: Pacing,
-    ) -> Result<Output<H>> {
-        Ok(self.output_with_roster(port, link, pacing, None)?.0)
+    /// The queues of the port of this index, for a run without reloads.
+    pub fn output<H>(&self, port: usize, link: &Link, pacing: Pacing) -> Result<Output<H>> {
+        Ok(self.output_with_roster(port, link, pacing)?.0)
     }
 
-    /// The same, with the roster of its subscribers if it has any. They keep the places and counts
-    /// that they have in `earlier`. Without that, there is room for no more of them.
-    pub fn output_with_roster<H: Send + 'static>(
+    /// The same, with the roster of its subscribers if it has any.
+    pub fn output_with_roster<H>(
         &self,
         index: usize,
         link: &Link,
         pacing: Pacing,
-        earlier: Option<Roster>,
     ) -> Result<(Output<H>, Option<Roster>)> {
+        let members = self.ports[index].subscribers.as_ref().map_or(0, |own| own.members.len());
+        let queues = self.queue_parts(index, (link, pacing), None, members)?;
+        Ok((Output::new(queues.blueprint, queues.tree), queues.roster))
+    }
+
+    /// What the port of this index is to have. Its subscribers keep the places and counts that they
+    /// have in `earlier`. Without that they get a new tree, which has room for so many `members`.
+    pub fn queue_parts(
+        &self,
+        index: usize,
+        (link, pacing): (&Link, Pacing),
+        earlier: Option<Roster>,
+        members: usize,
+    ) -> Result<QueueParts> {
         let (port, seed) = (&self.ports[index], self.seed.for_output(index));
-        let output = |(policy, aqm)| {
-            Output::new(
-                &self.classes,
-                (&policy, &aqm),
-                link,
-                pacing,
-                seed,
-                // Always for a tree, so that a change of the rules need not rebuild it.
-                self.rules_choose_classes || port.subscribers.is_some(),
-            )
+        let blueprint = |plans, flows, leaves| Blueprint {
+            classes: self.classes.clone(),
+            flows,
+            rules_choose: self.rules_choose_classes,
+            link: *link,
+            pacing,
+            seed,
+            plans,
+            leaves,
         };
         let Some(spec) = self.tree_spec(port, link) else {
-            return Ok((output((self.policy(port), self.aqm(port)))?, None));
+            let (policy, aqm) = (self.policy(port), self.aqm(port));
+            let plans = Plans::lone((&policy, &aqm), link, self.classes.len(), seed)?;
+            let blueprint = blueprint(plans, policy.flow_classifier(link)?, 1);
+            return Ok(QueueParts { blueprint, roster: None, tree: None, edits: Vec::new() });
         };
-        let mut roster = earlier.unwrap_or_else(|| Roster::with_room_for(spec.members.len()));
-        let mut output = output((Policy::default(), Default::default()))?;
-        output.set_tree(roster.build(&spec, pacing, seed)?);
-        Ok((output, Some(roster)))
+        let (mut roster, mut tree) = earlier.map(|roster| (roster, None)).unwrap_or_else(|| {
+            let (roster, tree) = Roster::new(members);
+            (roster, Some(tree))
+        });
+        let mut edits = roster.update(&spec, pacing.catch_up)?;
+        tree.iter_mut().for_each(|tree| tree.apply(&mut std::mem::take(&mut edits), Nanos::ZERO));
+        let blueprint = blueprint(roster.plans(&spec, seed)?, None, roster.room());
+        Ok(QueueParts { blueprint, roster: Some(roster), tree, edits })
     }
+}
+
+/// The parts from which a port's queues are built or revised.
+pub struct QueueParts {
+    pub blueprint: Blueprint,
+    /// If it has subscribers.
+    pub roster: Option<Roster>,
+    /// Their new tree, or else the edits to the one that they have.
+    pub tree: Option<Tree>,
+    pub edits: Vec<Edit>,
 }

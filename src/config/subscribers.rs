@@ -17,7 +17,7 @@ use super::addresses::{prefix, read_vlan_ids};
 use super::{NamedPolicy, find_policy, framing};
 use crate::classify::SubscriberKey;
 use crate::qos::schedulers::params::packets;
-use crate::qos::tree::{Member, Plan, Share};
+use crate::qos::tree::{Member, Profile, Share};
 use crate::settings::{Node, Place, Result, Table};
 use crate::units::{BitRate, Bytes};
 
@@ -38,7 +38,6 @@ pub struct Subscribers {
     pub members: Arc<[Member]>,
     /// `None` to choose by the port's rate.
     pub buffers: Option<usize>,
-    pub memory: Bytes,
     /// Those of LibreQoS that it was read from.
     pub files: Vec<PathBuf>,
 }
@@ -46,6 +45,8 @@ pub struct Subscribers {
 impl Subscribers {
     pub(super) fn read(node: &Node, policies: &[NamedPolicy]) -> Result<Self> {
         let table = node.table(KEYS)?;
+        // It limits nothing, but files that have it must load.
+        table.parse::<Bytes>("memory")?;
         let files = table.read("libreqos", libreqos::Files::read)?;
         let is_upload = files.as_ref().is_some_and(|files| files.is_upload);
         let usual = if is_upload { SubscriberKey::Source } else { SubscriberKey::Destination };
@@ -66,9 +67,9 @@ impl Subscribers {
         let listed_keys = [&["name", identity][..], &plan_keys].concat();
         for node in table.items("list") {
             let table = node.table(&listed_keys)?;
-            let plan = read_plan(&table, policies)?;
+            let profile = read_profile(&table, policies)?;
             let mut draft =
-                read_draft(&table, table.require("name", "c1001")?.parse()?, Some(plan))?;
+                read_draft(&table, table.require("name", "c1001")?.parse()?, Some(profile))?;
             table.require(
                 identity,
                 if by == SubscriberKey::Vlan { "101" } else { "[100.64.0.7]" },
@@ -84,15 +85,16 @@ impl Subscribers {
         }
         let name = Member::DEFAULT_NAME.to_owned();
         drafts.push(match table.read("default", |node| node.table(&plan_keys))? {
-            Some(table) => read_draft(&table, name, Some(read_plan(&table, policies)?))?,
-            None => Draft::new(name, node.place.clone(), Share::UNLIMITED, Some(Plan::default())),
+            Some(table) => read_draft(&table, name, Some(read_profile(&table, policies)?))?,
+            None => {
+                Draft::new(name, node.place.clone(), Share::UNLIMITED, Some(Profile::default()))
+            }
         });
         Ok(Self {
             place: node.place.clone(),
             by,
             members: draft::resolve(drafts)?.into(),
             buffers: table.read("buffers", packets)?.map(|count| count as usize),
-            memory: table.parse("memory")?.unwrap_or(Bytes(512 << 20)),
             files: files.into_iter().flat_map(|files| files.paths()).collect(),
         })
     }
@@ -105,7 +107,7 @@ impl Subscribers {
     }
 }
 
-fn read_draft(table: &Table, name: String, plan: Option<Plan>) -> Result<Draft> {
+fn read_draft(table: &Table, name: String, profile: Option<Profile>) -> Result<Draft> {
     let rate = |node: &Node| node.parse_in(Share::SLOWEST..=BitRate::FASTEST);
     let share = Share {
         min: table
@@ -119,12 +121,12 @@ fn read_draft(table: &Table, name: String, plan: Option<Plan>) -> Result<Draft> 
             .place_of("min")
             .error(format!("{min} is above the `max` of {max}; lower it")));
     }
-    let mut draft = Draft::new(name, table.place.clone(), share, plan);
+    let mut draft = Draft::new(name, table.place.clone(), share, profile);
     draft.parent = table.parse("parent")?;
     Ok(draft)
 }
 
-fn read_plan(table: &Table, policies: &[NamedPolicy]) -> Result<Plan> {
+fn read_profile(table: &Table, policies: &[NamedPolicy]) -> Result<Profile> {
     let policy = table.read("policy", |node| find_policy(policies, node.text()?, &node.place))?;
-    Ok(Plan { policy, framing: framing::read(table)? })
+    Ok(Profile { policy, framing: framing::read(table)? })
 }

@@ -10,7 +10,7 @@ use super::handoff::HandoffReceiver;
 use super::tx::{Frame, TxBurst};
 use super::{BURST, Recorder};
 use crate::packet::{DropCounts, DropReason};
-use crate::qos::{Departures, Descriptor, Output, Packet, TxQueueId};
+use crate::qos::{Departures, Descriptor, Output, Packet, Revision, TxQueueId};
 use crate::ring::Picker;
 use crate::units::Nanos;
 
@@ -45,7 +45,6 @@ pub struct Egress<F, W> {
     // Scratch space.
     arrivals: Vec<Descriptor<F>>,
     chosen: Departures<F>,
-    dropped: Vec<Packet<F>>,
     to_free: Vec<F>,
 }
 
@@ -78,7 +77,6 @@ impl<F: Frame, W: TxBurst<F>> Egress<F, W> {
             unserved: 0,
             arrivals: Vec::with_capacity(BURST),
             chosen: Departures::new(BURST),
-            dropped: Vec::with_capacity(BURST),
             to_free: Vec::with_capacity(BURST),
         }
     }
@@ -95,28 +93,26 @@ impl<F: Frame, W: TxBurst<F>> Egress<F, W> {
         if let Some(recorder) = &mut self.recorder {
             recorder.note(packets, arrival);
         }
-        let refused =
-            self.output.offer_burst(packets, arrival, TxQueueId::SCHEDULER, &mut self.dropped);
-        self.discard_dropped(refused, drops);
+        self.output.offer_burst(packets, arrival, TxQueueId::SCHEDULER);
+        self.discard_dropped(drops);
     }
 
     #[inline]
-    fn discard_dropped(&mut self, refused: crate::qos::BurstDrops, drops: &mut DropCounts) {
-        let early = self.output.take_early_drops(&mut self.dropped);
-        if self.dropped.is_empty() {
+    fn discard_dropped(&mut self, drops: &mut DropCounts) {
+        if self.output.dropped().is_empty() {
             return;
         }
-        drops.count(DropReason::Aqm, early);
-        refused.count_in(drops);
-        if self.remote.is_empty() {
-            self.to_free.extend(self.dropped.drain(..).map(|packet| packet.handle));
-        } else {
-            for Packet { handle, meta, .. } in self.dropped.drain(..) {
-                let home = self.remote.get_mut(meta.tx_queue_id().index().wrapping_sub(1));
-                home.map_or(&mut self.to_free, |home| &mut home.discards).push(handle);
+        for Packet { handle, meta, .. } in self.output.dropped().drain(..) {
+            drops.count(meta.drop_reason(), 1);
+            match self.remote.get_mut(meta.tx_queue_id().index().wrapping_sub(1)) {
+                Some(home) => home.discards.push(handle),
+                None => {
+                    handle.prefetch_buffer();
+                    self.to_free.push(handle);
+                }
             }
-            self.remote.iter_mut().for_each(RemoteQueue::give_discards);
         }
+        self.remote.iter_mut().for_each(RemoteQueue::give_discards);
         F::free_all(&mut self.to_free);
     }
 
@@ -173,9 +169,8 @@ impl<F: Frame, W: TxBurst<F>> Egress<F, W> {
         if let Some(recorder) = &mut self.recorder {
             recorder.note(&self.arrivals, arrival);
         }
-        let refused =
-            self.output.offer_burst(&mut self.arrivals, arrival, *tx_queue_id, &mut self.dropped);
-        self.discard_dropped(refused, drops);
+        self.output.offer_burst(&mut self.arrivals, arrival, *tx_queue_id);
+        self.discard_dropped(drops);
     }
 
     /// Sends what is due: refused frames, urgent ones, then the scheduler's. Returns how many left.
@@ -239,11 +234,11 @@ impl<F: Frame, W: TxBurst<F>> Egress<F, W> {
     fn release(&mut self, now: Nanos, drops: &mut DropCounts) -> usize {
         if self.remote.is_empty() {
             self.output.release(now, &mut self.released);
-            self.discard_dropped(Default::default(), drops);
+            self.discard_dropped(drops);
             return self.released.handles.len();
         }
         self.output.release(now, &mut self.chosen);
-        self.discard_dropped(Default::default(), drops);
+        self.discard_dropped(drops);
         let count = self.chosen.handles.len();
         if count > 0 {
             self.sort_by_tx_queue();
@@ -349,16 +344,10 @@ impl<F: Frame, W: TxBurst<F>> Egress<F, W> {
         }
     }
 
-    /// Swaps outputs with `other`, moving the packets over. Returns how many did not fit.
-    pub fn replace(
-        &mut self,
-        other: &mut Output<F>,
-        renumbered: &[Option<usize>],
-        now: Nanos,
-    ) -> usize {
-        std::mem::swap(&mut self.output, other);
+    /// Takes a step of a reload. See [`Output::revise`].
+    pub fn revise(&mut self, revision: &mut Revision, now: Nanos) {
         let remote = self.remote.iter_mut().flat_map(|remote| &mut remote.released.records);
-        self.output.take_over(other, renumbered, remote.chain(&mut self.released.records), now)
+        self.output.revise(revision, remote.chain(&mut self.released.records), now);
     }
 
     /// This lcore's TX queue.

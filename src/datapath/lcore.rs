@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
-pub use requests::{Mailbox, NewOutputs, Request};
+pub use requests::{Mailbox, Request};
 pub use shutdown::Shutdown;
 
 use super::forward::note_flows;

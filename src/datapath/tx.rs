@@ -12,6 +12,9 @@ pub trait Frame: Sized + Send + 'static {
     /// Writes into its IP header the DSCP and the mark of congestion that the queues gave it, if any.
     fn rewrite(&mut self, meta: Metadata);
 
+    /// Starts fetching what sending or freeing it will read.
+    fn prefetch_buffer(&self) {}
+
     fn free_all(frames: &mut Vec<Self>) {
         frames.clear();
     }
@@ -34,6 +37,11 @@ impl Frame for Mbuf {
             let dscp = if meta.is_remarked() { meta.dscp() } else { old.dscp() };
             TrafficClass::new(dscp, if meta.is_marked() { Ecn::Ce } else { old.ecn() }).0
         });
+    }
+
+    #[inline(always)]
+    fn prefetch_buffer(&self) {
+        self.prefetch();
     }
 
     #[inline]

@@ -57,6 +57,13 @@ impl Mbuf {
         crate::ring::prefetch(self.0.as_ptr().wrapping_byte_add(MBUF_AND_HEADROOM));
     }
 
+    /// Starts fetching both lines of the mbuf itself, which has left the cache if it has waited.
+    #[inline(always)]
+    pub fn prefetch(&self) {
+        crate::ring::prefetch(self.0.as_ptr());
+        crate::ring::prefetch(self.0.as_ptr().wrapping_byte_add(crate::ring::CACHE_LINE));
+    }
+
     /// A number that travels with the buffer while it is routed. It is kept where the driver noted
     /// the input port, which nothing here reads.
     #[inline(always)]

@@ -11,7 +11,7 @@ use crate::dpdk::BURST;
 use crate::dpdk::{Eal, Mbuf, Pool, PoolSetup};
 use crate::packet::Mac;
 use crate::packet::udp::{Datagram, Endpoints};
-use crate::qos::{Departures, Dscp, Output, Pacing, Packet, Scheduler, TxQueueId};
+use crate::qos::{Departures, Dscp, Engine, Output, Pacing, Packet, Scheduler, TxQueueId};
 use crate::random::{Random, Seed};
 use crate::route::{Ingress, IpStack, Reader, Table};
 use crate::units::{BitRate, Nanos};
@@ -91,13 +91,18 @@ pub fn backlogged(
     arrivals: impl Iterator<Item = Nanos>,
 ) -> anyhow::Result<Box<dyn Scheduler<u64>>> {
     let port = &config.ports[0];
-    let mut scheduler = config.policy(port).build(&port.require_link()?, config.seed)?;
+    let mut scheduler = Engine::lone(
+        &config.policy(port),
+        &port.require_link()?,
+        config.classes.len(),
+        config.seed,
+    )?;
     for (class, arrival) in (0..config.classes.len()).cycle().zip(arrivals) {
         let mut packet = Packet::new(0, arrival, 60, Dscp::default());
         packet.meta = packet.meta.classified(class, false);
         anyhow::ensure!(scheduler.enqueue(packet).is_none(), "the queues are too short");
     }
-    Ok(scheduler)
+    Ok(Box::new(scheduler))
 }
 
 /// The stages of the forwarding loop and their buffers, set up to be run one at a time.
@@ -123,7 +128,7 @@ impl Stages {
         let frames = &self.frames[self.bursts * BURST % FRAMES..][..BURST];
         self.received.extend(frames.iter().filter_map(|frame| self.pool.copy_of(frame)));
         let arrival = Nanos::from_micros(4 * self.bursts as u64);
-        let (now, mut dropped) = (arrival + Nanos::from_micros(2), Vec::with_capacity(BURST));
+        let now = arrival + Nanos::from_micros(2);
 
         let mut last = Instant::now();
         let mut lap = || {
@@ -132,12 +137,7 @@ impl Stages {
         };
         self.forwarder.forward(self.table.lookup(), &self.ingress[0], &mut self.received);
         let route = lap();
-        self.output.offer_burst(
-            &mut self.forwarder.routed[0],
-            arrival,
-            TxQueueId::SCHEDULER,
-            &mut dropped,
-        );
+        self.output.offer_burst(&mut self.forwarder.routed[0], arrival, TxQueueId::SCHEDULER);
         let enqueue = lap();
         self.output.release(now, &mut self.released);
         let dequeue = lap();

@@ -68,7 +68,7 @@ fn solve(workload: &Workload, buffer: &Buffer, rule: Rule, out: &mut Prediction)
         Buffer::Shared(shared) => {
             let waiting = Vec::from_iter(state.iter().map(|queue| queue.waiting));
             waiting.iter().sum::<u32>() < shared.threshold(class, excess)
-                && !(excess && shared.crossed(class, &waiting))
+                && !(excess && shared.crossed(class, |lower| waiting[lower]))
         }
     };
     let entering = |state: &State, class: usize| {

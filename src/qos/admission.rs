@@ -4,7 +4,6 @@
 //! with Two Discard Levels". Their n is `size` + 1, since they count the packet on the wire.
 
 use super::schedulers::params::{MAX_WAITING, packets, per_class};
-use super::{MAX_CLASSES, Packet};
 use crate::settings::{Node, Result, Table};
 
 const DEFAULT_LIMIT: u32 = 1024;
@@ -92,105 +91,8 @@ impl Shared {
 
     /// Whether `cross` refuses a class's excess, given the committed packets of each class.
     #[inline]
-    pub fn crossed(&self, class: usize, committed: &[u32]) -> bool {
-        let lower = || committed[class + 1..self.cross.len()].iter().sum::<u32>();
+    pub fn crossed(&self, class: usize, committed: impl FnMut(usize) -> u32) -> bool {
+        let lower = || (class + 1..self.cross.len()).map(committed).sum::<u32>();
         self.cross.get(class).is_some_and(|&cross| lower() >= cross)
-    }
-}
-
-/// Counts waiting packets against a [`Buffer`].
-#[derive(Debug)]
-pub struct Admission {
-    /// With limits, each class's room; with a shared buffer, its committed packets.
-    counts: [u32; MAX_CLASSES],
-    shared: Option<Shared>,
-    waiting: u32,
-}
-
-impl Admission {
-    pub fn new(buffer: &Buffer) -> Self {
-        let mut admission = Self { counts: [0; _], shared: None, waiting: 0 };
-        match buffer {
-            Buffer::PerClass(limits) => admission.counts[..limits.len()].copy_from_slice(limits),
-            Buffer::Shared(shared) => admission.shared = Some(shared.clone()),
-        }
-        admission
-    }
-
-    /// Takes room for `packet`, if there is any.
-    #[inline(always)]
-    pub fn admit<H>(&mut self, packet: &Packet<H>) -> bool {
-        let (class, excess) = (packet.class(), packet.is_excess());
-        let Some(shared) = &self.shared else {
-            let admitted = self.counts[class] > 0;
-            self.counts[class] -= u32::from(admitted);
-            return admitted;
-        };
-        let admitted = self.waiting < shared.threshold(class, excess)
-            && !(shared.crossed(class, &self.counts) && excess);
-        self.waiting += u32::from(admitted);
-        self.counts[class] += u32::from(admitted && !excess);
-        admitted
-    }
-
-    /// Gives back the room of an admitted packet.
-    #[inline(always)]
-    pub fn release<H>(&mut self, packet: &Packet<H>) {
-        if self.shared.is_none() {
-            self.counts[packet.class()] += 1;
-        } else {
-            self.waiting -= 1;
-            self.counts[packet.class()] -= u32::from(!packet.is_excess());
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::qos::schedulers::testing::packet;
-
-    fn marked(class: usize, excess: bool) -> Packet<u64> {
-        let mut packet = packet(0, class, 0);
-        packet.meta = packet.meta.classified(class, excess);
-        packet
-    }
-
-    fn admission(excess: &[u32], cross: &[u32]) -> Admission {
-        Admission::new(&Buffer::Shared(Shared {
-            size: 5,
-            excess: excess.into(),
-            cross: cross.into(),
-        }))
-    }
-
-    #[test]
-    fn thresholds_count_the_packets_of_every_class() {
-        let mut buffer = admission(&[3, 1], &[]);
-        let arrivals = [
-            (0, false),
-            (1, true),
-            (0, true),
-            (1, false),
-            (0, true),
-            (1, false),
-            (1, false),
-            (0, false),
-        ];
-        let admitted = arrivals.map(|(class, excess)| buffer.admit(&marked(class, excess)));
-        assert_eq!(admitted, [true, false, true, true, false, true, true, false]);
-    }
-
-    #[test]
-    fn the_cross_threshold_counts_only_committed_packets_of_lower_classes() {
-        let mut buffer = admission(&[], &[2, 9]);
-        for (class, excess) in [(0, false), (1, true), (1, false), (0, true)] {
-            assert!(buffer.admit(&marked(class, excess)));
-        }
-        buffer.release(&marked(0, true));
-        assert!(buffer.admit(&marked(1, false)));
-        assert!(!buffer.admit(&marked(0, true)));
-        buffer.release(&marked(1, false));
-        assert!(buffer.admit(&marked(0, true)));
     }
 }

@@ -1,24 +1,22 @@
 //! Active queue management: dropping or marking packets before a queue is full, so that senders
 //! slow down while it is still short.
 //!
-//! Each algorithm has a file that follows its RFC. This one reads a policy's `aqm`, and `managed`
-//! joins the algorithms to any scheduler.
+//! Each algorithm has a file that follows its RFC. This one reads a policy's `aqm`, and `manager`
+//! is how the engine runs any of them.
 
 mod codel;
 mod common;
 mod dualpi2;
 mod fq_codel;
-mod managed;
+mod manager;
 mod pie;
-mod queue;
-mod set;
 #[cfg(test)]
 mod tests;
-mod unpaced;
 mod wred;
 
-pub(super) use managed::ManagedQueues;
-pub(super) use unpaced::PolicyQueue;
+pub(super) use common::Action;
+pub(super) use fq_codel::{FlowTable, gather};
+pub(super) use manager::{AqmContext, AqmState, Manager};
 
 use super::schedulers::params::per_class;
 use super::{Buffer, Link, Policy};
@@ -85,8 +83,17 @@ impl Aqm {
         }
     }
 
-    /// Whether it holds the class's packets itself, and sends them out of their order of arrival.
-    fn reorders(&self) -> bool {
+    /// What decides the queue in which a packet waits, and the kind of state that is kept.
+    pub(super) fn layout(&self) -> (&'static str, u32) {
+        match &self.algorithm {
+            Algorithm::FqCodel(settings) => (self.name(), settings.flows),
+            Algorithm::DualPi2(_) => (self.name(), self.ecn.into()),
+            _ => (self.name(), 0),
+        }
+    }
+
+    /// Whether it sends the class's packets out of their order of arrival.
+    pub(super) fn reorders(&self) -> bool {
         matches!(self.algorithm, Algorithm::FqCodel(_) | Algorithm::DualPi2(_))
     }
 
@@ -109,7 +116,7 @@ pub struct AqmPolicy {
     /// Empty if no class has any.
     classes: Vec<Option<Aqm>>,
     /// Whether one instance manages all classes together, as it does in `fifo`'s one queue.
-    in_common: bool,
+    pub(super) in_common: bool,
 }
 
 impl AqmPolicy {
@@ -176,10 +183,10 @@ impl AqmPolicy {
         Ok(found)
     }
 
-    /// The memory that it takes beside the scheduler's, all of it reserved when the port starts.
+    /// The memory that it takes beside the packets' own, for one port or one subscriber.
     pub fn memory(&self, policy: &Policy, link: &Link) -> Result<Bytes> {
-        let of_class = |(class, aqm)| Ok(queue::memory(aqm, policy.class_capacity(class, link)?));
-        self.instances().map(of_class).sum::<Result<usize>>().map(|bytes| Bytes(bytes as u64))
+        let flows = if self.needs_flows() { FlowTable::memory(policy.capacity(link)?) } else { 0 };
+        Ok(Bytes((self.instances().count() * size_of::<AqmState>() + flows) as u64))
     }
 
     /// Each running instance of an algorithm, with the first class that it manages.

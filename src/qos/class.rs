@@ -2,6 +2,8 @@
 
 use std::ops::{BitAnd, BitOr};
 
+use bytemuck::{Pod, Zeroable};
+
 use super::Dscp;
 use super::meter::MeterSpec;
 use crate::units::Nanos;
@@ -76,7 +78,8 @@ impl ChosenClass {
 }
 
 /// A set of classes. It iterates from the highest priority, class 0, down.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
+#[repr(transparent)]
 pub struct ClassSet(u64);
 
 impl ClassSet {

@@ -5,12 +5,13 @@
 
 use super::meter::{Action, Colour, Meter};
 use super::{ChosenClass, Class, ClassSet, ClassStats, Classes, Dscp, FlowClassifier, MAX_CLASSES};
-use super::{Metadata, PacketInfo};
+use super::{Descriptor, Metadata, Offer, PacketInfo, TxQueueId};
+use crate::ring::convert_all;
 use crate::units::Nanos;
 
 #[derive(Clone, Copy)]
 struct Treatment {
-    /// Without the packet's length and its TX queue.
+    /// Without the packet's length, its ECN field and its TX queue.
     meta: Metadata,
     /// The arrivals that are not yet in their class's counts.
     packets: u64,
@@ -63,59 +64,81 @@ impl Conditioner {
         !self.by_class.is_empty()
     }
 
-    /// Whether [`classify`](Self::classify) is all there is to do.
-    #[inline(always)]
-    pub fn is_by_dscp_alone(&self) -> bool {
-        self.metered.is_empty() && !self.may_choose_class()
-    }
-
-    /// [`condition`](Self::condition), by the quicker way if there is one.
-    #[inline(always)]
-    pub fn treat(&mut self, arrival: Nanos, info: PacketInfo) -> Metadata {
-        if self.is_by_dscp_alone() {
-            self.classify(info)
-        } else if self.keeps_no_state() {
-            self.classify_by_rule(info)
-        } else {
-            self.condition(arrival, info)
+    /// Takes over the meters' levels and the flows' buckets of `old`. `kept` gives, for each of its
+    /// classes, that of the same name here.
+    pub fn carry_on(&mut self, old: &mut Self, kept: &[Option<usize>]) {
+        for class in old.metered {
+            if let Some(own) = kept[class].filter(|&own| self.metered.contains(own)) {
+                self.meters[own].carry_on(&old.meters[class]);
+            }
+        }
+        if let Some((own, old)) = self.flows.as_mut().zip(old.flows.as_mut()) {
+            own.carry_on(old);
         }
     }
 
-    /// Whether [`classify_by_rule`](Self::classify_by_rule) is all there is to do.
     #[inline(always)]
-    pub fn keeps_no_state(&self) -> bool {
+    fn keeps_no_state(&self) -> bool {
         self.metered.is_empty() && self.flows.is_none()
+    }
+
+    /// Classifies, meters and counts a packet.
+    #[inline(always)]
+    pub fn treat(&mut self, arrival: Nanos, info: PacketInfo) -> Metadata {
+        if self.keeps_no_state() { self.classify(info) } else { self.condition(arrival, info) }
+    }
+
+    /// The same for a burst, which goes to `offers`. Returns whether a meter drops any of it.
+    #[inline(never)]
+    pub fn treat_all<H>(
+        &mut self,
+        arrivals: &mut Vec<Descriptor<H>>,
+        (arrival, tx_queue_id): (Nanos, TxQueueId),
+        offers: &mut Vec<Offer<H>>,
+    ) -> bool {
+        let offer = |descriptor: Descriptor<H>, meta: Metadata| Offer {
+            flow: descriptor.info().flow,
+            meta: meta.with_tx_queue(tx_queue_id),
+            handle: descriptor.handle,
+        };
+        let mut any_policed = false;
+        if self.keeps_no_state() {
+            convert_all(
+                arrivals,
+                offers,
+                #[inline(always)]
+                |_, descriptor| {
+                    let meta = self.classify(descriptor.info());
+                    offer(descriptor, meta)
+                },
+            );
+        } else {
+            self.metered.take(arrivals.len()).for_each(|class| self.meters[class].fill(arrival));
+            convert_all(
+                arrivals,
+                offers,
+                #[inline(always)]
+                |_, descriptor| {
+                    let meta = self.condition(arrival, descriptor.info());
+                    any_policed |= meta.is_policed();
+                    offer(descriptor, meta)
+                },
+            );
+        }
+        any_policed
     }
 
     /// Classifies and counts a packet by its rule, or else by its codepoint.
     #[inline(always)]
-    pub fn classify_by_rule(&mut self, info: PacketInfo) -> Metadata {
+    fn classify(&mut self, info: PacketInfo) -> Metadata {
         let treatments =
             self.by_class.get_mut(usize::from(info.class.0)).unwrap_or(&mut self.by_dscp);
         treatments[usize::from(info.dscp.value())][0].take(info)
     }
 
-    /// Classifies and counts a packet by its codepoint.
-    #[inline(always)]
-    pub fn classify(&mut self, info: PacketInfo) -> Metadata {
-        self.by_dscp[usize::from(info.dscp.value())][0].take(info)
-    }
-
-    /// The class that a packet joins unless a meter or its flow says otherwise. Nothing is counted.
-    #[inline(always)]
-    pub fn usual_class(&self, dscp: Dscp) -> usize {
-        self.by_dscp[usize::from(dscp.value())][0].meta.class()
-    }
-
-    /// Brings the meters up to `now` in one go, ahead of a burst of `packets`.
-    #[inline]
-    pub fn begin_burst(&mut self, now: Nanos, packets: usize) {
-        self.metered.take(packets).for_each(|class| self.meters[class].fill(now));
-    }
-
     /// Classifies and counts a packet by its rule, its flow or its codepoint, and by its colour.
     #[inline(always)]
-    pub fn condition(&mut self, arrival: Nanos, info: PacketInfo) -> Metadata {
+    fn condition(&mut self, arrival: Nanos, info: PacketInfo) -> Metadata {
         let class = match &mut self.flows {
             Some(flows) if info.class == ChosenClass::NONE => {
                 ChosenClass::new(flows.classify(info.flow.into(), arrival, info.frame_bytes))
@@ -145,7 +168,7 @@ impl Treatment {
     #[inline(always)]
     fn take(&mut self, info: PacketInfo) -> Metadata {
         self.packets += 1;
-        self.meta.with_bytes(info.frame_bytes)
+        self.meta.with_bytes(info.frame_bytes).with_ecn(info.ecn)
     }
 }
 

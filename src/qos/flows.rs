@@ -48,6 +48,13 @@ impl FlowClassifier {
         }
     }
 
+    /// Takes over the buckets of `old`, unless the table has changed its size.
+    pub fn carry_on(&mut self, old: &mut Self) {
+        if self.sets.len() == old.sets.len() {
+            std::mem::swap(&mut self.sets, &mut old.sets);
+        }
+    }
+
     pub fn classify(&mut self, flow: u64, now: Nanos, frame_bytes: u32) -> usize {
         let spread = flow.wrapping_mul(0x9e37_79b9_7f4a_7c15);
         let index = (u128::from(spread) * self.sets.len() as u128) >> 64;

@@ -52,13 +52,6 @@ impl Framing {
         crate::ring::cold_path();
         if self.cells == Cells::Atm { bytes.div_ceil(48) * 53 } else { bytes + bytes.div_ceil(64) }
     }
-
-    /// The sum of [`wire_bytes`](Self::wire_bytes) over a burst, but for padding and cells, which are slow to add.
-    #[inline(always)]
-    pub fn unpadded_wire_bytes(self, frames: impl ExactSizeIterator<Item = u32>) -> u64 {
-        let overhead = frames.len() as i64 * i64::from(self.overhead);
-        frames.map(u64::from).sum::<u64>().saturating_add_signed(overhead)
-    }
 }
 
 /// A port's link as a scheduler sees it: its rate, its framing and its longest frame.
@@ -118,6 +111,16 @@ impl LinkClock {
         }
     }
 
+    /// Goes on at another rate. The wire still owes the bytes that it owed at `now`.
+    pub fn set_link(&mut self, link: &Link, pacing: Pacing, now: Nanos) {
+        let old = std::mem::replace(self, Self::new(link, pacing));
+        self.free_at = old.free_at;
+        if old.free_at > fixed(now) && old.per_byte != self.per_byte {
+            self.free_at = fixed(now);
+            self.transmit_wire_bytes((old.free_at - fixed(now)).div_ceil(old.per_byte) as u64);
+        }
+    }
+
     #[inline]
     pub fn free_at(&self) -> Nanos {
         Nanos((self.free_at >> 64) as u64)
@@ -140,14 +143,19 @@ impl LinkClock {
     /// Wire bytes that could have been sent by `now`, or a few less. All of these start at `now`.
     #[inline]
     pub fn arrears(&self, now: Nanos) -> u64 {
-        let behind = now.since(self.free_at() + Nanos(1));
-        ((u128::from(behind.0) * u128::from(self.bytes_per_nano)) >> 32).min(u32::MAX.into()) as u64
+        self.bytes_in(now.since(self.free_at() + Nanos(1)))
+    }
+
+    #[inline]
+    fn bytes_in(&self, time: Nanos) -> u64 {
+        ((u128::from(time.0) * u128::from(self.bytes_per_nano)) >> 32).min(u32::MAX.into()) as u64
     }
 
     /// Wire bytes that could be released at `now` with room for one more frame, or a few less.
     #[inline]
     pub fn credit(&self, now: Nanos) -> u64 {
-        self.arrears(now + self.pacing.horizon)
+        let from = self.free_at().max(now.since(self.pacing.catch_up));
+        self.bytes_in((now + self.pacing.horizon).since(from + Nanos(1)))
     }
 
     #[inline]

@@ -1,6 +1,7 @@
 //! What the queues have decided about a packet, packed into one word.
 
 use super::{Dscp, Ecn};
+use crate::packet::DropReason;
 
 /// Which of a port's TX queues a packet is to leave by. The core only carries it along.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,6 +29,8 @@ impl TxQueueId {
 pub struct Metadata(u64);
 
 impl Metadata {
+    pub const BLANK: Self = Self(0);
+
     const DSCP: u32 = 32;
     const POLICED: u32 = 38;
     const REMARKED: u32 = 39;
@@ -35,7 +38,7 @@ impl Metadata {
     const ECN: u32 = 46;
     const ORIGIN: u32 = 48;
     const HIGH_PRECEDENCE: u32 = 54;
-    const MANAGED: u32 = 55;
+    const DROPPED_EARLY: u32 = 55;
     const TX_QUEUE: u32 = 56;
     const MARKED: u32 = 62;
     const EXCESS: u32 = 63;
@@ -138,22 +141,13 @@ impl Metadata {
         Self(self.0 | u64::from(is_highest) << Self::HIGH_PRECEDENCE)
     }
 
-    /// Let in by an AQM, which takes its ECN field to be `ecn`.
+    /// Sets the ECN field, which must still be zero.
     #[inline(always)]
-    pub fn managed(self, ecn: Ecn) -> Self {
-        Self(self.0 | (ecn as u64) << Self::ECN | 1 << Self::MANAGED)
+    pub fn with_ecn(self, ecn: Ecn) -> Self {
+        Self(self.0 | (ecn as u64) << Self::ECN)
     }
 
-    pub fn unmanaged(self) -> Self {
-        Self(self.0 & !(3 << Self::ECN | 1 << Self::MANAGED))
-    }
-
-    #[inline(always)]
-    pub fn is_managed(self) -> bool {
-        self.0 >> Self::MANAGED & 1 == 1
-    }
-
-    /// Known only while it [`is_managed`](Self::is_managed).
+    /// As it arrived.
     #[inline(always)]
     pub fn ecn(self) -> Ecn {
         Ecn::of_low_bits((self.0 >> Self::ECN) as u8)
@@ -178,5 +172,26 @@ impl Metadata {
 
     pub fn policed(self) -> Self {
         Self(self.0 | 1 << Self::POLICED)
+    }
+
+    #[inline(always)]
+    pub fn dropped_early_if(self, is_dropped: bool) -> Self {
+        Self(self.0 | u64::from(is_dropped) << Self::DROPPED_EARLY)
+    }
+
+    /// Whether an AQM drops it.
+    #[inline(always)]
+    pub fn is_dropped_early(self) -> bool {
+        self.0 >> Self::DROPPED_EARLY & 1 == 1
+    }
+
+    /// For a packet that the queues have dropped.
+    #[inline(always)]
+    pub fn drop_reason(self) -> DropReason {
+        match (self.is_policed(), self.is_dropped_early()) {
+            (true, _) => DropReason::Meter,
+            (_, true) => DropReason::Aqm,
+            _ => DropReason::QueueFull,
+        }
     }
 }

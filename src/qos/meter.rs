@@ -135,6 +135,16 @@ impl Meter {
         }
     }
 
+    /// Takes over the levels of `old`, so that a reload gives nobody a fresh burst.
+    pub fn carry_on(&mut self, old: &Self) {
+        for (own, old) in [(&mut self.committed, &old.committed), (&mut self.second, &old.second)] {
+            if old.bytes < own.size {
+                (own.bytes, own.odd_tokens) = (old.bytes, old.odd_tokens);
+            }
+        }
+        self.filled_at = old.filled_at;
+    }
+
     /// Adds the tokens earned up to `now`.
     #[inline(never)]
     pub fn fill(&mut self, now: Nanos) {

@@ -106,11 +106,19 @@ pub struct PacketInfo {
     pub flow: u32,
 }
 
-impl<H> Packet<Option<H>> {
-    /// `None` if it has no handle.
+/// A packet that has been classified and metered, and is yet to be queued.
+#[repr(C)]
+pub struct Offer<H> {
+    pub handle: H,
+    pub meta: Metadata,
+    /// See [`PacketInfo::flow`].
+    pub flow: u32,
+}
+
+impl<H> Offer<H> {
     #[inline(always)]
-    pub(crate) fn transpose(self) -> Option<Packet<H>> {
-        Some(Packet { handle: self.handle?, arrival: self.arrival, meta: self.meta })
+    pub fn arriving_at(self, arrival: Nanos) -> Packet<H> {
+        Packet { handle: self.handle, arrival, meta: self.meta }
     }
 }
 
@@ -119,12 +127,6 @@ impl<H> Packet<H> {
     #[inline]
     pub(crate) fn new(handle: H, arrival: Nanos, bytes: u32, dscp: Dscp) -> Self {
         Self { handle, arrival, meta: Metadata::new(bytes, dscp) }
-    }
-
-    /// The same packet with another handle.
-    #[inline(always)]
-    pub(crate) fn map<G>(self, change: impl FnOnce(H) -> G) -> Packet<G> {
-        Packet { handle: change(self.handle), arrival: self.arrival, meta: self.meta }
     }
 
     /// When it reached the router.

@@ -3,18 +3,16 @@
 //! Common to all: class 0 is the highest, ties go to the higher class, and the link never idles
 //! while a packet waits.
 
-mod engine;
 pub mod params;
+mod rule;
 #[cfg(test)]
 pub mod testing;
 #[cfg(test)]
 mod tests;
-mod tournament;
 
-pub(super) use engine::{Arrivals, BurstScheduler};
+pub use rule::{Exit, Rule};
 
-use super::{Buffer, BufferEvents, Classes, FlowClassifier, Link, OverdueBurst, Packet};
-use crate::random::Seed;
+use super::{Buffer, Classes, FlowClassifier, Link, Packet};
 use crate::settings::{Node, Result, Table};
 use crate::units::Nanos;
 
@@ -32,72 +30,21 @@ pub trait Scheduler<H>: Send {
     fn prepare(&mut self, free_at: Nanos) {
         let _ = free_at;
     }
-
-    /// [`enqueue`](Self::enqueue) for each of `packets`. `dropped` has room for as many.
-    #[doc(hidden)]
-    #[inline(always)]
-    fn enqueue_all(&mut self, packets: impl Arrivals<H>, dropped: &mut Vec<Packet<H>>)
-    where
-        Self: Sized,
-    {
-        packets.each(
-            #[inline(always)]
-            |packet| {
-                if let Some(packet) = self.enqueue(packet) {
-                    dropped.push(packet);
-                }
-            },
-        );
-    }
-
-    /// [`dequeue`](Self::dequeue) for as long as `out` wants more.
-    #[doc(hidden)]
-    #[inline(always)]
-    fn dequeue_overdue(&mut self, out: &mut OverdueBurst<H>) {
-        while out.wants_more()
-            && let Some(packet) = self.dequeue(out.now())
-        {
-            out.push(packet);
-        }
-    }
-
-    /// The packet of `class` that was just dequeued, of `charged` bytes, is not what was sent: an AQM
-    /// dropped it, or `sent` one of another size. A scheduler that shares the link puts that right.
-    #[doc(hidden)]
-    fn refund(&mut self, class: usize, charged: u32, sent: Option<u32>) {
-        let _ = (class, charged, sent);
-    }
-
-    /// Starts fetching what it will need, for a scheduler among thousands that has left the cache.
-    /// Each `step`, from 0 to 2, reads what the one before has fetched.
-    #[doc(hidden)]
-    fn prefetch(&self, step: usize, arriving: Option<usize>) {
-        let _ = (step, arriving);
-    }
-
-    /// What happened to `class` since the last call, if the scheduler counts such things.
-    #[doc(hidden)]
-    fn take_events(&mut self, class: usize) -> Option<BufferEvents> {
-        let _ = class;
-        None
-    }
 }
 
-/// A scheduler's parameters: how they are read, and how they become a scheduler.
+/// A scheduler's parameters: how they are read, and how they become its [`Rule`].
 pub trait Discipline: Sized {
     /// The keys that a policy may have besides `scheduler` and `aqm`.
     const KEYS: &[&str];
+
+    type Rule: Rule;
 
     fn read(table: &Table, classes: &Classes) -> Result<Self>;
 
     /// The most packets that can wait on `link`. Fails if the parameters do not fit that link.
     fn capacity(&self, link: &Link) -> Result<usize>;
 
-    fn build<H: Send + 'static>(
-        &self,
-        link: &Link,
-        seed: Seed,
-    ) -> Result<impl Scheduler<H> + 'static>;
+    fn rule(&self, link: &Link) -> Result<Self::Rule>;
 }
 
 macro_rules! register {
@@ -140,16 +87,27 @@ macro_rules! register {
                 }
             }
 
-            pub(crate) fn build<H: Send + 'static>(
-                &self,
-                link: &Link,
-                seed: Seed,
-            ) -> Result<Box<dyn BurstScheduler<H>>> {
+            pub(super) fn rule(&self, link: &Link) -> Result<AnyRule> {
                 Ok(match self {
-                    $(Self::$params(params) => Box::new(params.build(link, seed)?),)*
+                    $(Self::$params(params) => AnyRule::$params(params.rule(link)?),)*
                 })
             }
         }
+
+        /// The rule of any scheduler.
+        pub enum AnyRule {
+            $($params(<$module::$params as Discipline>::Rule),)*
+        }
+
+        /// Compiles `$work` once for each kind of rule, and runs it with the one in `$any`.
+        macro_rules! with_rule {
+            ($any:expr, |$rule:ident| $work:expr) => {
+                match $any {
+                    $($crate::qos::schedulers::AnyRule::$params($rule) => $work,)*
+                }
+            };
+        }
+        pub(super) use with_rule;
     };
 }
 
@@ -197,7 +155,7 @@ impl Policy {
     }
 
     /// FSB's first stage, if it is asked for.
-    pub(super) fn flow_classifier(&self, link: &Link) -> Result<Option<FlowClassifier>> {
+    pub fn flow_classifier(&self, link: &Link) -> Result<Option<FlowClassifier>> {
         let Self::Fsb(fsb @ fsb::Fsb { flows: Some(spec), .. }) = self else { return Ok(None) };
         Ok(Some(FlowClassifier::new(spec, link.framing, &fsb.nominal_delays(link)?)))
     }

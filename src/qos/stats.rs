@@ -1,7 +1,6 @@
 //! The counters and the delay histogram that a port keeps for each class.
 
 use super::DelayStats;
-use crate::packet::DropReason;
 
 /// Counts of one class's events inside a scheduler that moves packets between buffers, as FSB does.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -44,22 +43,9 @@ pub struct ClassStats {
 
 impl ClassStats {
     #[inline(always)]
-    pub fn count_offer(&mut self, excess: bool) {
-        self.offered += 1;
-        self.offered_excess += u64::from(excess);
-    }
-
-    #[inline(always)]
     pub fn count_drop(&mut self, excess: bool) {
         self.dropped += 1;
         self.dropped_excess += u64::from(excess);
-    }
-
-    /// As [`count_drop`](Self::count_drop), where an AQM may be the reason.
-    #[inline(always)]
-    pub fn count_drop_for(&mut self, reason: DropReason, excess: bool) {
-        self.count_drop(excess);
-        self.aqm_dropped += u64::from(reason == DropReason::Aqm);
     }
 
     pub fn add(&mut self, other: &Self) {

@@ -41,7 +41,7 @@ pub struct TreeReport {
     pub nodes: Vec<MemberReport>,
     /// Only those that had traffic.
     pub subscribers: Vec<MemberReport>,
-    /// Packets that were given a plain queue, since no scheduler was free.
+    /// Packets that were given a plain queue. Only saved results of earlier releases have any.
     pub without_policy: u64,
 }
 
@@ -112,7 +112,7 @@ impl TreeReport {
         let report = |is_node: bool| {
             let all = census.members.iter().zip(&census.counts);
             let shown = all.filter(|(member, counts)| {
-                member.plan.is_none() == is_node
+                member.profile.is_none() == is_node
                     && (is_node || counts.offered + counts.sent + counts.dropped > 0)
             });
             Vec::from_iter(shown.map(|(member, counts)| {
@@ -124,11 +124,7 @@ impl TreeReport {
                 )
             }))
         };
-        Self {
-            nodes: report(true),
-            subscribers: report(false),
-            without_policy: census.without_policy,
-        }
+        Self { nodes: report(true), subscribers: report(false), without_policy: 0 }
     }
 
     /// The subscribers whose name, label or parent holds `words`, in any case.

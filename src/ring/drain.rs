@@ -37,18 +37,6 @@ pub fn convert_all<A, B>(
     }
 }
 
-/// Moves the items that are present in `from` to the end of `to`, and leaves `from` empty.
-#[inline(always)]
-pub fn unwrap_all<T>(from: &mut Vec<Option<T>>, to: &mut Vec<T>) {
-    // Without an early exit the test vectorises, and the move is then a plain copy, in half the time.
-    if from.iter().fold(true, |all, item| all & item.is_some()) {
-        // SAFETY: every item was just seen to be present.
-        convert_all(from, to, |_, item| unsafe { item.unwrap_unchecked() });
-    } else {
-        to.extend(from.drain(..).flatten());
-    }
-}
-
 /// As [`convert_all`], giving each item its companion. There must be enough of those.
 #[inline(always)]
 pub fn zip_all<A, C: Copy, B>(

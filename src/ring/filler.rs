@@ -3,8 +3,6 @@
 use std::marker::PhantomData;
 use std::ptr::NonNull;
 
-use super::Deque;
-
 /// Writes into the spare capacity of two vectors, as part of [`fill_pair`].
 pub struct PairFiller<'a, A, B> {
     /// The next slot of each. The second has as much room as the first, which ends at `end`.
@@ -45,84 +43,15 @@ impl<A, B> PairFiller<'_, A, B> {
         self.next.0 != self.end
     }
 
-    #[inline(always)]
-    pub fn room(&self) -> usize {
-        // SAFETY: both point among the first vector's slots, in order.
-        unsafe { self.end.offset_from_unsigned(self.next.0) }
-    }
-
     /// Drops both if there is no room.
     #[inline(always)]
     pub fn push(&mut self, first: A, second: B) {
         if self.has_room() {
-            // SAFETY: there is room.
-            unsafe { self.write(first, second) };
-        }
-    }
-
-    /// # Safety
-    /// There must be room.
-    #[inline(always)]
-    unsafe fn write(&mut self, first: A, second: B) {
-        // SAFETY: both slots are spare, and their vectors are borrowed uniquely.
-        unsafe {
-            self.next.0.write(first);
-            self.next.1.write(second);
-            self.next = (self.next.0.add(1), self.next.1.add(1));
-        }
-    }
-
-    /// Lends `work` a copy that can stay in registers. It must hand the copy back.
-    #[inline(always)]
-    pub fn lend<R>(
-        &mut self,
-        work: impl for<'b> FnOnce(PairFiller<'b, A, B>) -> (PairFiller<'b, A, B>, R),
-    ) -> R {
-        let (copy, result) =
-            work(PairFiller { next: self.next, end: self.end, vectors: PhantomData });
-        self.next = copy.next;
-        result
-    }
-
-    /// Moves items from the front of `queue` while there is room and they are `wanted`. `split`
-    /// makes a pair of each, and says whether to go on. It may stop early where the queue's slots
-    /// go round.
-    #[inline(always)]
-    pub fn fill_from<T>(
-        &mut self,
-        queue: &mut Deque<T>,
-        mut wanted: impl FnMut(&T) -> bool,
-        mut split: impl FnMut(T) -> (A, B, bool),
-    ) {
-        /// Settles the queue even if a closure panics, so that no item is dropped twice.
-        struct Reading<'a, T> {
-            queue: &'a mut Deque<T>,
-            first: NonNull<T>,
-            next: NonNull<T>,
-        }
-        impl<T> Drop for Reading<'_, T> {
-            #[inline(always)]
-            fn drop(&mut self) {
-                if self.next != self.first {
-                    // SAFETY: `next` has moved along the queue's front run.
-                    unsafe { self.queue.forget_up_to(self.next) };
-                }
-            }
-        }
-
-        let Some((first, run)) = queue.front_run() else { return };
-        let mut reading = Reading { queue, first, next: first };
-        // SAFETY: the run is initialised, and no more of it is read than there is room for. Each
-        // item is passed as it is read.
-        unsafe {
-            let last = first.add(run.min(self.room()));
-            while reading.next != last && wanted(reading.next.as_ref()) {
-                reading.next = reading.next.add(1);
-                let (first, second, go_on) = split(reading.next.sub(1).read());
-                self.write(first, second);
-                if !go_on {
-                    break;
-                }
+            // SAFETY: both slots are spare, and their vectors are borrowed uniquely.
+            unsafe {
+                self.next.0.write(first);
+                self.next.1.write(second);
+                self.next = (self.next.0.add(1), self.next.1.add(1));
             }
         }
     }

@@ -1,52 +1,22 @@
 //! The containers against the standard library's.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::*;
 use crate::random::{Random, Seed};
 
 #[test]
-fn a_deque_acts_as_a_vec_deque_with_a_limit_and_drops_each_item_once() {
-    let (mut random, witness) = (Random::new(Seed(1)), Arc::new(()));
-    for limit in [0, 1, 3, 4, 5, 64] {
-        let (mut ours, mut theirs) = (Deque::new(limit), VecDeque::new());
-        for number in 0..5000 {
-            let (item, fits) = ((number, witness.clone()), theirs.len() < limit);
-            match random.below(8) {
-                0 | 5 | 6 => {
-                    assert_eq!(ours.push_back(item.clone()).is_none(), fits);
-                    theirs.extend(fits.then_some(item));
-                }
-                1 => {
-                    assert_eq!(ours.push_front(item.clone()).is_none(), fits);
-                    fits.then(|| theirs.push_front(item));
-                }
-                2 => assert_eq!(ours.pop_front(), theirs.pop_front()),
-                3 => assert_eq!(ours.pop_back(), theirs.pop_back()),
-                4 => ours.rewind(),
-                _ => {
-                    let (mut run, mut units) = (Vec::with_capacity(3), Vec::with_capacity(3));
-                    fill_pair(&mut run, &mut units, 3, |mut filler| {
-                        filler.fill_from(
-                            &mut ours,
-                            |item| item.0 % 7 != 0,
-                            |item| (item, 0u8, true),
-                        );
-                        (filler, ())
-                    });
-                    assert_eq!(run.is_empty(), theirs.front().is_none_or(|item| item.0 % 7 == 0));
-                    assert!(theirs.drain(..run.len()).eq(run));
-                }
-            }
-            let mut all = Vec::new();
-            ours.for_each_mut(|item| all.push(item.0));
-            assert!(theirs.iter().map(|item| item.0).eq(all));
-            assert_eq!(ours.is_full(), theirs.len() == limit);
-            assert_eq!((ours.front(), ours.len()), (theirs.front(), theirs.len()));
-        }
+fn a_table_is_aligned_zeros_and_keeps_what_it_holds_when_it_is_populated() {
+    #[derive(Clone, Copy, bytemuck::Zeroable)]
+    #[repr(align(64))]
+    struct Line(usize);
+    for len in [0, 1, 100, 100_000] {
+        let mut table = Table::<Line>::new(len);
+        assert!(table.as_ptr().is_aligned() && table.iter().all(|line| line.0 == 0));
+        table.iter_mut().zip(0..).for_each(|(line, number)| line.0 = number);
+        Region::of(&table).populate(usize::MAX);
+        assert!(table.iter().map(|line| line.0).eq(0..len));
     }
-    assert_eq!(Arc::strong_count(&witness), 1);
 }
 
 #[test]

@@ -156,7 +156,6 @@ pub fn start(eal: Eal, config: &Config, cpus: &[usize], stop: &AtomicBool) -> Re
             losses,
             tuning,
             reset_tried: None,
-            without_policy: 0,
         });
         devices.queues.push(queues);
     }

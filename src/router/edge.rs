@@ -9,6 +9,7 @@ use foldhash::HashMap;
 use crate::classify::{Classifier, Directory};
 use crate::config::Config;
 use crate::datapath::{Marking, Rules};
+use crate::qos::Footprint;
 use crate::qos::tree::{Census, Roster};
 
 /// What the rules have matched, and what the subscribers have sent.
@@ -35,11 +36,12 @@ impl EdgeCounts {
     }
 }
 
-/// The rules' counters, and each port's roster.
+/// The rules' counters, and each port's roster and memory.
 #[derive(Default)]
 pub struct Edge {
     /// For each port.
     pub rosters: Vec<Option<Roster>>,
+    pub footprints: Vec<Footprint>,
     rules: Option<Arc<Classifier>>,
     /// Each lcore's counts.
     counts: Vec<Arc<[AtomicU64]>>,

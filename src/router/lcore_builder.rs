@@ -7,12 +7,13 @@ use super::Result;
 use super::edge::Edge;
 use super::slow_path::{Injector, SlowPath};
 use super::started_port::{StartedPort, views};
-use crate::config::{Config, Device};
+use crate::config::{Config, Device, QueueParts};
 use crate::datapath::{
     Egress, Lcore, Mailbox, OutputPort, PuntRings, RxInput, ScheduledPort, SchedulerLink, handoff,
 };
 use crate::datapath::{INJECTION_RING, PUNT_RING};
 use crate::dpdk::{Queues, TxQueue};
+use crate::qos::Output;
 use crate::qos::tree::Roster;
 use crate::resources::placement;
 use crate::ring;
@@ -28,6 +29,8 @@ pub struct LcoreBuilder<'a> {
     pub ingress: Arc<[Ingress]>,
     pub slow_path: &'a mut SlowPath,
     pub edge: &'a mut Edge,
+    /// The packets for which the pools have room in all ports' queues together.
+    pub queue_room: usize,
 }
 
 impl LcoreBuilder<'_> {
@@ -131,10 +134,14 @@ impl LcoreBuilder<'_> {
         self.slow_path.injectors.push(Injector { pool: port.pool, queued, urgent: urgent_pending });
 
         let settings = &self.config.ports[index];
-        let empty = settings.subscribers.is_some().then(Roster::growing);
-        let (output, roster) =
-            self.config.output_with_roster(index, &port.link, port.pacing, empty)?;
+        let QueueParts { blueprint, roster, tree, .. } =
+            self.config.queue_parts(index, (&port.link, port.pacing), None, Roster::MOST)?;
+        let packets = self.config.room_at_start(settings, &port.link).max(blueprint.plans.capacity);
+        let (output, footprint) =
+            Output::revisable(blueprint, tree, packets, self.queue_room.max(packets));
+        roster.iter().for_each(Roster::populate);
         self.edge.rosters.push(roster);
+        self.edge.footprints.push(footprint);
         port.shared.needs_flows.store(self.config.needs_flows(settings), Ordering::Relaxed);
         let egress = Egress::new(output, own_tx_queue, receivers, self.idle_sleep());
         let lcore = on(lcores, placement.scheduler);

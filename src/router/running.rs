@@ -107,7 +107,6 @@ pub struct Router {
     linux: Option<LinuxThread>,
     _shield: Shield,
     edge: Edge,
-    warned_of_memory: bool,
     ports: Vec<StartedPort>,
     pools: Vec<Pool>,
     capture_pool: Option<Pool>,
@@ -199,6 +198,7 @@ impl Router {
             ingress,
             slow_path: &mut slow_path,
             edge: &mut edge,
+            queue_room,
         };
         let (lcores, mailboxes) = builder.connect(queues, traffic_plan.as_ref())?;
 
@@ -224,7 +224,6 @@ impl Router {
             linux,
             _shield: shield,
             edge,
-            warned_of_memory: false,
             ports,
             pools,
             capture_pool: None,

@@ -32,8 +32,6 @@ pub struct StartedPort {
     pub tuning: DeviceTuning,
     /// When the last try at a reset ended.
     pub reset_tried: Option<Nanos>,
-    /// Its subscribers' packets that had found no scheduler, when that was last read.
-    pub without_policy: u64,
 }
 
 impl StartedPort {

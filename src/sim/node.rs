@@ -59,7 +59,7 @@ impl SimPort {
                 .place
                 .error("a link with `vacations` cannot be preemptive too; drop one of the two"));
         }
-        let (mut output, roster) = config.output_with_roster(index, &link, Pacing::EXACT, None)?;
+        let (mut output, roster) = config.output_with_roster(index, &link, Pacing::EXACT)?;
         output.tree().into_iter().for_each(|tree| tree.counted_from = options.warmup);
         Ok(Self {
             output,
@@ -127,7 +127,7 @@ impl SimPort {
         drops: &mut DropCounts,
     ) -> (usize, Option<(Token, DropReason)>) {
         let (now, frame_bytes) = (packet.arrival, packet.bytes());
-        let info = PacketInfo {
+        let mut info = PacketInfo {
             frame_bytes,
             ip_bytes: frame_bytes.saturating_sub(ethernet::HEADER as u32),
             dscp: packet.meta.dscp(),
@@ -136,10 +136,11 @@ impl SimPort {
             class: if transit.hop == 0 { transit.chosen } else { ChosenClass::NONE },
             flow: packet.handle.flow(),
         };
-        let EnqueueResult { meta, dropped } = match self.roster {
-            None => self.output.offer(packet.handle, now, info),
-            Some(_) => self.offer_to_subscriber(packet, info, transit.entry),
-        };
+        if let Some(entry) = transit.entry.filter(|_| self.roster.is_some()) {
+            let slot = self.subscribers.get(entry as usize).copied().unwrap_or(0);
+            info.flow = flow_of(slot, info.flow);
+        }
+        let EnqueueResult { meta, dropped } = self.output.offer(packet.handle, now, info);
         self.length_changed(now, meta.origin(), 1);
         if let Some(windows) = self.outcome.windows.as_mut().filter(|_| now >= self.counted_from) {
             windows.offered(now, meta.origin());
@@ -159,26 +160,6 @@ impl SimPort {
         (meta.origin(), dropped.map(|(lost, reason)| (lost.handle, reason)))
     }
 
-    #[inline(never)]
-    fn offer_to_subscriber(
-        &mut self,
-        packet: Packet<Token>,
-        mut info: PacketInfo,
-        entry: Option<u32>,
-    ) -> EnqueueResult<Token> {
-        if let Some(entry) = entry {
-            info.flow =
-                flow_of(self.subscribers.get(entry as usize).copied().unwrap_or(0), info.flow);
-        }
-        let result = self.output.offer(packet.handle, packet.arrival, info);
-        if let Some((tree, roster)) = self.output.tree().zip(self.roster.as_mut())
-            && std::mem::take(&mut tree.is_short)
-        {
-            tree.apply(&mut roster.top_up(), packet.arrival);
-        }
-        result
-    }
-
     fn count_drop(
         &mut self,
         lost: &Packet<Token>,
@@ -188,7 +169,7 @@ impl SimPort {
     ) {
         self.length_changed(now, lost.meta.origin(), -1);
         if lost.arrival < self.counted_from {
-            self.output.disregard_drop(lost, reason);
+            self.output.disregard_drop(lost);
         } else {
             drops.count(reason, 1);
             if let Some(windows) = &mut self.outcome.windows {
@@ -206,8 +187,9 @@ impl SimPort {
         } else {
             self.start_next(now)
         };
-        if self.output.take_early_drops(&mut self.early_drops) > 0 {
-            let dropped = std::mem::take(&mut self.early_drops);
+        if !self.output.dropped().is_empty() {
+            let mut dropped = std::mem::take(&mut self.early_drops);
+            dropped.append(self.output.dropped());
             dropped.iter().for_each(|lost| self.count_drop(lost, DropReason::Aqm, now, drops));
             self.early_drops = dropped;
         }
@@ -262,8 +244,7 @@ impl SimPort {
             .as_ref()
             .is_some_and(|b| b.on_wire.is_some() || !b.interrupted.is_empty());
         let has_work = begun || self.output.waiting() > 0;
-        let earliest = self.output.tree().map_or(now, |tree| tree.next_due().max(now));
-        self.due = if has_work { self.output.clock().free_at().max(earliest) } else { Nanos::MAX };
+        self.due = if has_work { self.output.next_due().max(now) } else { Nanos::MAX };
     }
 
     #[inline(always)]

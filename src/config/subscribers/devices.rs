@@ -7,7 +7,7 @@ use ipnet::IpNet;
 use super::draft::{Draft, in_file};
 use super::mbps;
 use crate::config::addresses::address_or_prefix;
-use crate::qos::tree::{Plan, Share};
+use crate::qos::tree::{Profile, Share};
 use crate::settings::{FromText, Place, Result};
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
@@ -171,8 +171,12 @@ pub fn read(file: &str, text: &str, is_upload: bool) -> Result<Vec<Draft>> {
             row.map_err(|problem| in_file(file, line, problem))?;
         let index = *by_id.entry(id.clone()).or_insert(circuits.len());
         if index == circuits.len() {
-            let mut draft =
-                Draft::new(id, Place { line, path: file.to_owned() }, share, Some(Plan::default()));
+            let mut draft = Draft::new(
+                id,
+                Place { line, path: file.to_owned() },
+                share,
+                Some(Profile::default()),
+            );
             (draft.member.label, draft.parent, draft.is_imported) = (label, parent.clone(), true);
             circuits.push(draft);
         }

@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 use ipnet::IpNet;
 
-use crate::qos::tree::{MAX_DEPTH, MAX_MEMBERS, Member, Plan, Share};
+use crate::qos::tree::{MAX_DEPTH, MAX_MEMBERS, Member, Profile, Share};
 use crate::settings::{Place, Result, SettingError, suggest};
 
 /// A member whose parent is still a name.
@@ -18,13 +18,13 @@ pub struct Draft {
 }
 
 impl Draft {
-    pub fn new(name: String, place: Place, share: Share, plan: Option<Plan>) -> Self {
+    pub fn new(name: String, place: Place, share: Share, profile: Option<Profile>) -> Self {
         let member = Member {
             name,
             label: None,
             parent: None,
             share,
-            plan,
+            profile,
             addresses: Vec::new(),
             vlans: None,
         };
@@ -73,7 +73,7 @@ pub fn resolve(mut drafts: Vec<Draft>) -> Result<Vec<Member>> {
         .map(|index| depth(&drafts, &parents, index))
         .collect::<Result<Vec<_>>>()?;
     let mut order = Vec::from_iter(0..drafts.len());
-    order.sort_by_key(|&index| (drafts[index].member.plan.is_some(), depths[index]));
+    order.sort_by_key(|&index| (drafts[index].member.profile.is_some(), depths[index]));
     sum_up_imported(&mut drafts, &parents, &order);
 
     let mut places = vec![0; drafts.len()];
@@ -90,8 +90,8 @@ fn check_identities(drafts: &[Draft]) -> Result<()> {
     let (mut names, mut addresses, mut vlans) =
         (HashMap::default(), HashMap::default(), HashMap::default());
     for draft in drafts {
-        let Member { name, plan, .. } = &draft.member;
-        match names.insert((plan.is_some(), name), draft) {
+        let Member { name, profile, .. } = &draft.member;
+        match names.insert((profile.is_some(), name), draft) {
             Some(first) if draft.member.is_default() => {
                 return Err(first.error(format!(
                     "`{name}` is the subscriber of all that is not listed; rename this one"
@@ -124,7 +124,7 @@ fn check_identities(drafts: &[Draft]) -> Result<()> {
 }
 
 fn find_parents(drafts: &[Draft]) -> Result<Vec<Option<usize>>> {
-    let nodes = || drafts.iter().enumerate().filter(|(_, draft)| draft.member.plan.is_none());
+    let nodes = || drafts.iter().enumerate().filter(|(_, draft)| draft.member.profile.is_none());
     let by_name: HashMap<_, _> =
         nodes().map(|(index, draft)| (&draft.member.name, index)).collect();
     let find = |draft: &Draft, name: &String| {
@@ -149,7 +149,7 @@ fn find_parents(drafts: &[Draft]) -> Result<Vec<Option<usize>>> {
 fn depth(drafts: &[Draft], parents: &[Option<usize>], index: usize) -> Result<usize> {
     let ancestors = || std::iter::successors(parents[index], |&above| parents[above]);
     let (draft, depth) = (&drafts[index], ancestors().take(MAX_DEPTH + 1).count());
-    if depth + usize::from(draft.member.plan.is_none()) <= MAX_DEPTH {
+    if depth + usize::from(draft.member.profile.is_none()) <= MAX_DEPTH {
         return Ok(depth);
     }
     // Whoever has not reached the port after so many steps is going round.
@@ -177,8 +177,8 @@ fn depth(drafts: &[Draft], parents: &[Option<usize>], index: usize) -> Result<us
 fn sum_up_imported(drafts: &mut [Draft], parents: &[Option<usize>], order: &[usize]) {
     let mut sums = vec![(0u64, 0u32); drafts.len()];
     for &index in order.iter().rev() {
-        let Draft { member: Member { share, plan, .. }, is_imported, .. } = &mut drafts[index];
-        if *is_imported && plan.is_none() {
+        let Draft { member: Member { share, profile, .. }, is_imported, .. } = &mut drafts[index];
+        if *is_imported && profile.is_none() {
             let most = share.max.map_or(u64::MAX, |max| max.bits_per_second());
             share.min = crate::units::BitRate::new(sums[index].0.min(most));
             share.weight = sums[index].1.clamp(1, Share::HEAVIEST);

@@ -40,7 +40,7 @@ impl Files {
             stand_ins = network::read(&file, &text, self.is_upload, drafts)?;
         }
         let is_flat =
-            stand_ins.is_empty() && drafts.iter().all(|draft| draft.member.plan.is_some());
+            stand_ins.is_empty() && drafts.iter().all(|draft| draft.member.profile.is_some());
         let (file, text) = read_text(&self.devices)?;
         for mut circuit in devices::read(&file, &text, self.is_upload)? {
             let parent = circuit.parent.take().filter(|_| !is_flat);

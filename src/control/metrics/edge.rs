@@ -12,14 +12,14 @@ pub(super) fn render(page: &mut Page, config: &Config, counts: &EdgeCounts) {
         page.family("rule_packets_total", "counter", "Packets that the rule matched.", rules);
     }
     let trees = config.ports.iter().zip(&counts.subscribers);
-    let missed = Vec::from_iter(trees.filter_map(|(port, census)| {
-        Some((label("port", &port.name), census.as_ref()?.without_policy))
-    }));
+    let missed = Vec::from_iter(
+        trees.filter_map(|(port, census)| census.as_ref().map(|_| (label("port", &port.name), 0))),
+    );
     if !missed.is_empty() {
         page.family(
             "port_without_policy_packets_total",
             "counter",
-            "Subscribers' packets that found no scheduler free.",
+            "Subscribers' packets that were queued outside their policy. It is always 0.",
             missed,
         );
         render_members(page, "node", &members(config, counts, "node"));
@@ -51,7 +51,8 @@ fn members<'a>(
     let mut found = Vec::new();
     for (port, census) in config.ports.iter().zip(&counts.subscribers) {
         let all = census.iter().flat_map(|census| census.members.iter().zip(&census.counts));
-        for (member, counts) in all.filter(|(member, _)| member.plan.is_none() == (kind == "node"))
+        for (member, counts) in
+            all.filter(|(member, _)| member.profile.is_none() == (kind == "node"))
         {
             found.push((
                 format!("{},{}", label("port", &port.name), label(kind, &member.name)),

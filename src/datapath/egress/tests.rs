@@ -7,7 +7,7 @@ use super::*;
 use crate::config::Config;
 use crate::datapath::handoff::{HandoffSender, VERDICTS, handoff};
 use crate::qos::schedulers::testing::{self, SLOT, descriptor};
-use crate::qos::{ClassStats, Ecn, Metadata, Pacing, Policy, TrafficClass};
+use crate::qos::{ClassStats, Ecn, Footprint, Metadata, Pacing, Policy, TrafficClass};
 use crate::sim;
 
 /// A frame is its number, and above that any mark and any new codepoint.
@@ -71,6 +71,12 @@ impl Port {
         let (homes, receivers) = ends.unzip();
         let egress = Egress::new(output, wires[0].clone(), receivers, Nanos::ZERO);
         Self { egress, homes, wires, drops: DropCounts::default(), link_up: true }
+    }
+
+    fn revisable(policy: &str, pacing: Pacing, own_queues: &[bool]) -> (Self, Footprint) {
+        let blueprint = testing::blueprint(2, policy, pacing);
+        let (output, footprint) = Output::revisable(blueprint, None, 2048, 2048);
+        (Self::new(output, own_queues), footprint)
     }
 
     /// Two classes, and lost time is made up for 100 slots.
@@ -363,14 +369,17 @@ fn when_the_link_goes_down_packets_on_their_way_home_are_counted_too() {
 
 #[test]
 fn across_a_reload_every_packet_still_leaves_by_its_own_lcore_in_order_and_is_counted() {
-    let mut port = Port::with("{scheduler: priority}", 2, &[true]);
+    let pacing = Pacing { horizon: Nanos(2 * SLOT), catch_up: Nanos(100 * SLOT) };
+    let (mut port, mut footprint) = Port::revisable("{scheduler: priority}", pacing, &[true]);
     port.offer(0, 0..10, 0, 0);
     port.offer(1, 100..110, 1, 0);
     (0..10).for_each(|slot| _ = port.schedule(slot));
     // Two are on their way home, eight are queued, and five are still in the ring.
     port.offer(1, 110..115, 1, 10);
-    let mut other = testing::output(2, "{scheduler: fifo}", Pacing::EXACT);
-    assert_eq!(port.egress.replace(&mut other, &[Some(1), Some(0)], Nanos(10 * SLOT)), 0);
+    let fifo = testing::blueprint(2, "{scheduler: fifo}", Pacing::EXACT);
+    let mut revision = Revision::new(fifo, None, &mut footprint, &[Some(1), Some(0)], false);
+    port.egress.revise(&mut revision, Nanos(10 * SLOT));
+    assert!(revision.is_finished());
     port.wires[0].allow(0);
     port.run(10..40);
     assert!(port.taken().into_iter().eq((0..10).chain(100..115)));
@@ -388,20 +397,22 @@ fn urgent_frames_go_first_and_take_their_time() {
 }
 
 #[test]
-fn a_new_output_takes_over_the_queue_and_the_wire() {
-    let mut port = Port::alone(0);
+fn a_reload_that_removes_a_class_keeps_its_packets_and_the_wire() {
+    let (mut port, mut footprint) = Port::revisable("{scheduler: priority}", Pacing::EXACT, &[]);
     port.wires[0].allow(0);
     port.offer(0, 0..2, 1, 0);
     port.schedule(0);
     port.offer(0, 2..5, 0, 0);
-    // Class 1 is gone, and there is room for three.
-    let mut other = testing::output(1, "{scheduler: fifo, limit: 3}", Pacing::EXACT);
-    assert_eq!(port.egress.replace(&mut other, &[Some(0), None], Nanos::ZERO), 1);
+    // Four wait, which is over the new limit. They all stay, and the next is refused.
+    let fifo = testing::blueprint(1, "{scheduler: fifo, limit: 3}", Pacing::EXACT);
+    let mut revision = Revision::new(fifo, None, &mut footprint, &[Some(0), None], false);
+    port.egress.revise(&mut revision, Nanos::ZERO);
+    port.offer(0, 5..6, 0, 0);
     port.wires[0].allow(usize::MAX);
-    assert_eq!([0, 1, 2, 3].map(|slot| port.schedule(slot)), [1; 4]);
-    assert_eq!(port.taken(), [0, 2, 3, 4]);
+    assert_eq!([0, 1, 2, 3, 4].map(|slot| port.schedule(slot)), [1; 5]);
+    assert_eq!(port.taken(), [0, 2, 3, 4, 1]);
     let stats = port.stats(1);
-    assert_eq!((stats[0].offered, stats[0].sent(), stats[0].dropped), (2, 4, 1));
+    assert_eq!((stats[0].offered, stats[0].sent(), stats[0].dropped), (3, 5, 1));
 }
 
 #[test]

@@ -7,9 +7,7 @@ use std::sync::Arc;
 
 use super::{Lcore, SchedulerLink};
 use crate::datapath::{Counts, Marking, Mirror, Recorder};
-use crate::dpdk::Mbuf;
-use crate::packet::DropReason;
-use crate::qos::Output;
+use crate::qos::Revision;
 use crate::qos::tree::Edit;
 use crate::ring::{Consumer, Producer};
 use crate::route::Ingress;
@@ -21,11 +19,12 @@ use crate::units::Nanos;
 pub enum Request {
     /// Zeroed counts go in, and the lcore's counts come back.
     Counts(Counts),
-    Outputs(NewOutputs),
+    /// Takes a step in the reload of a port.
+    Revise(usize, Revision),
     Ingress(Arc<[Ingress]>),
     Marking(Option<Box<Marking>>),
     /// Changes a port's subscribers.
-    Tree(usize, Vec<Edit<Mbuf>>),
+    Tree(usize, Vec<Edit>),
     Mirror(Option<Mirror>),
     /// Starts or ends the recording of a port.
     Recorder(usize, Option<Box<Recorder>>),
@@ -36,14 +35,6 @@ pub enum Request {
         port: usize,
         paused: bool,
     },
-}
-
-/// The outputs that a reload puts in place of an lcore's present ones.
-pub struct NewOutputs {
-    /// Each with its port.
-    pub outputs: Vec<(usize, Output<Mbuf>)>,
-    /// For each old class, the new one of the same name.
-    pub renumbered: Vec<Option<usize>>,
 }
 
 /// One end of the pair of rings that carry a [`Request`] to an lcore and back.
@@ -86,15 +77,9 @@ impl Lcore {
                 .generator
                 .iter_mut()
                 .for_each(|generator| std::mem::swap(&mut generator.run, run)),
-            Request::Outputs(NewOutputs { outputs, renumbered }) => {
-                for (port, output) in outputs {
-                    for scheduled in
-                        self.scheduled.iter_mut().filter(|scheduled| scheduled.port == *port)
-                    {
-                        let lost = scheduled.egress.replace(output, renumbered, now);
-                        self.counts.drops.count(DropReason::QueueFull, lost);
-                    }
-                }
+            Request::Revise(port, revision) => {
+                let own = self.scheduled.iter_mut().filter(|own| own.port == *port);
+                own.for_each(|own| own.egress.revise(revision, now));
             }
         }
     }

@@ -4,6 +4,8 @@
 //! The RFC's `dequeue` loops over the packets that it drops. Here the scheduler takes each packet
 //! from the queue, so that loop is a state machine that judges one packet at a time.
 
+use bytemuck::Zeroable;
+
 use super::common::{Action, LONGEST, TargetDelay, time};
 use crate::qos::Link;
 use crate::settings::{Result, Table};
@@ -65,10 +67,10 @@ impl Parameters {
 }
 
 /// Where the RFC's `dequeue` stands when the next packet is taken.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Zeroable)]
+#[repr(u8)]
 enum Phase {
-    #[default]
-    NotDropping,
+    NotDropping = 0,
     /// The drop that began the dropping state was the last packet. The next one is sent.
     JustEntered,
     Dropping,
@@ -76,8 +78,9 @@ enum Phase {
     JustDropped,
 }
 
-/// CoDel's state for one queue, under the RFC's names.
-#[derive(Clone, Copy, Debug, Default)]
+/// CoDel's state for one queue, under the RFC's names. It is packed, so that a flow fits a cache line.
+#[derive(Clone, Copy, Zeroable)]
+#[repr(C, packed(4))]
 pub struct Codel {
     /// When the wait will have been above the target for an interval. An interval is never zero, so
     /// zero can mean that it is not above.
@@ -89,10 +92,11 @@ pub struct Codel {
 }
 
 impl Codel {
-    /// Whether a packet that waited less than the target would leave it as it is.
+    /// Whether it has dropped so lately that it may go by that. With the default interval, it does
+    /// for 1.6 s.
     #[inline(always)]
-    pub fn is_idle(&self) -> bool {
-        self.first_above_time == Nanos::ZERO && self.phase == Phase::NotDropping
+    pub fn remembers(&self, now: Nanos) -> bool {
+        self.count > 0 && now.since(self.drop_next).0 < 16 * INTERVAL.0
     }
 
     /// Judges a packet that leaves the queue at `now`, with `bytes` still behind it.
@@ -107,12 +111,13 @@ impl Codel {
         let ok_to_drop = self.is_standing(parameters, now.since(arrival), bytes, now);
         match self.phase {
             Phase::NotDropping if !ok_to_drop => Action::Pass,
-            Phase::Dropping if ok_to_drop && now < self.drop_next => Action::Pass,
+            Phase::Dropping if ok_to_drop && now < { self.drop_next } => Action::Pass,
             _ => self.change_state(parameters, now, ok_to_drop, may_mark),
         }
     }
 
     /// The queue was found empty when its turn came.
+    #[inline(always)]
     pub fn on_empty(&mut self) {
         (self.first_above_time, self.phase) = (Nanos::ZERO, Phase::NotDropping);
     }
@@ -123,11 +128,11 @@ impl Codel {
         if sojourn < with.target || bytes <= with.max_packet {
             self.first_above_time = Nanos::ZERO;
             false
-        } else if self.first_above_time == Nanos::ZERO {
+        } else if { self.first_above_time } == Nanos::ZERO {
             self.first_above_time = now + with.interval;
             false
         } else {
-            now >= self.first_above_time
+            now >= { self.first_above_time }
         }
     }
 
@@ -155,7 +160,7 @@ impl Codel {
                 if std::mem::replace(&mut self.phase, Phase::Dropping) == Phase::JustDropped {
                     self.drop_next = with.control_law(self.drop_next, self.count);
                 }
-                if now < self.drop_next {
+                if now < { self.drop_next } {
                     return Action::Pass;
                 }
                 self.count = self.count.saturating_add(1);

@@ -1,5 +1,7 @@
 //! What the algorithms share: their verdicts, their timers and their target delays.
 
+use bytemuck::Zeroable;
+
 use crate::qos::Link;
 use crate::settings::{Place, Result, Table};
 use crate::units::{Nanos, Ratio};
@@ -26,23 +28,33 @@ impl Action {
 }
 
 /// What waits in one queue. Bytes are those of frames.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Default, Zeroable)]
 pub struct Backlog {
     pub packets: u64,
     pub bytes: u64,
 }
 
+impl Backlog {
+    #[inline(always)]
+    pub fn add(&mut self, bytes: u32) {
+        (self.packets, self.bytes) = (self.packets + 1, self.bytes + u64::from(bytes));
+    }
+
+    #[inline(always)]
+    pub fn remove(&mut self, bytes: u32) {
+        (self.packets, self.bytes) = (self.packets - 1, self.bytes - u64::from(bytes));
+    }
+}
+
 /// A periodic update with no clock: the ticks that are due are replayed at the next call.
-#[derive(Debug)]
+#[derive(Clone, Copy, Zeroable)]
 pub struct Ticks {
-    period: Nanos,
     next: Nanos,
-    replayed: u32,
 }
 
 impl Ticks {
     pub fn every(period: Nanos) -> Self {
-        Self { period, next: period, replayed: 0 }
+        Self { next: period }
     }
 
     #[inline(always)]
@@ -50,19 +62,18 @@ impl Ticks {
         self.next <= now
     }
 
-    /// The time of the next tick that is due by `now`. If the controller is `at_rest`, or very many
-    /// have been replayed, those that are due are passed over.
-    pub fn next(&mut self, now: Nanos, at_rest: bool) -> Option<Nanos> {
-        if self.is_due(now) && (at_rest || self.replayed == MOST_REPLAYED) {
-            self.next = now + Nanos(self.period.0 - now.since(self.next).0 % self.period.0);
+    /// Gives `update` the time of each tick that is due by `now`. The rest are passed over once it
+    /// answers that the controller was at rest, or very many have been replayed.
+    pub fn replay(&mut self, period: Nanos, now: Nanos, mut update: impl FnMut(Nanos) -> bool) {
+        for _ in 0..MOST_REPLAYED {
+            if !self.is_due(now) || update(self.next) {
+                break;
+            }
+            self.next = self.next + period;
         }
-        if !self.is_due(now) {
-            self.replayed = 0;
-            return None;
+        if self.is_due(now) {
+            self.next = now + Nanos(period.0 - now.since(self.next).0 % period.0);
         }
-        let tick = self.next;
-        (self.next, self.replayed) = (tick + self.period, self.replayed + 1);
-        Some(tick)
     }
 }
 

@@ -2,18 +2,23 @@
 //! turns by deficit round robin. A flow that had no packet waiting goes first, so one that sends
 //! little hardly waits.
 
-mod lists;
+mod table;
 
-use lists::{Fattest, FlowList};
+pub use table::FlowTable;
+use table::NONE;
 
-use super::codel::{self, Codel};
+use super::codel;
 use super::common::Action;
 use crate::packet::flow::mix;
-use crate::qos::slab::{PacketList, Slab};
-use crate::qos::{Link, Packet};
-use crate::ring::prefetch;
+use crate::qos::leaf::{ClassQueue, FlowLists};
+use crate::qos::store::{List, Place, Store};
+use crate::qos::{Link, Metadata};
+use crate::random::Seed;
 use crate::settings::{Result, Table};
 use crate::units::Nanos;
+
+/// The search for a class's fattest flow looks at no more than this many.
+const LONGEST_SEARCH: usize = 64;
 
 pub const KEYS: &[&str] = &["target", "interval", "flows", "quantum"];
 
@@ -22,7 +27,7 @@ pub const KEYS: &[&str] = &["target", "interval", "flows", "quantum"];
 pub struct Settings {
     pub codel: codel::Settings,
     /// The number of queues.
-    flows: u32,
+    pub flows: u32,
     /// The bytes that a queue may send in one turn.
     quantum: i32,
 }
@@ -36,150 +41,218 @@ impl Settings {
             quantum: number("quantum", 64..=1 << 20)?.unwrap_or(1514) as i32,
         })
     }
+
+    pub fn on(&self, link: &Link, seed: Seed, keeps_ages: bool) -> Result<FqCodel> {
+        let Self { flows, quantum, .. } = *self;
+        Ok(FqCodel { codel: self.codel.on(link)?, flows, quantum, salt: seed.0, keeps_ages })
+    }
 }
 
-/// One of the queues that flows are hashed to. It is kept small, since a thousand are read at random.
-#[derive(Clone, Copy)]
-struct Flow {
-    packets: PacketList,
-    /// Modulo 4 GiB.
-    bytes: u32,
-    /// The bytes that it may still send in this turn.
-    credits: i32,
-    /// The next in its list of flows.
-    next: u16,
-    is_listed: bool,
-    /// While this is set, its CoDel need not be read for a packet that is under the target.
-    is_codel_idle: bool,
-}
-
-/// The flow queues of one class.
-pub struct FqCodel<H> {
-    flows: Box<[Flow]>,
-    codels: Box<[Codel]>,
-    new_flows: FlowList,
-    old_flows: FlowList,
-    slab: Slab<Packet<H>>,
-    fattest: Fattest,
-    /// Of all queues together. As in Linux, CoDel holds back only if the link itself might run dry.
-    bytes: u64,
-    quantum: i32,
+/// FQ-CoDel on one link. A class's plain list holds only packets that waited under another policy.
+/// Their flows are not known, so they go before all others.
+pub struct FqCodel {
     codel: codel::Parameters,
+    flows: u32,
+    quantum: i32,
     salt: u64,
+    keeps_ages: bool,
 }
 
-impl<H> FqCodel<H> {
-    pub fn new(settings: &Settings, link: &Link, room: usize, salt: u64) -> Result<Self> {
-        let (packets, count) = (PacketList::EMPTY, settings.flows as usize);
-        let flow =
-            Flow { packets, bytes: 0, credits: 0, next: 0, is_listed: false, is_codel_idle: true };
-        Ok(Self {
-            flows: vec![flow; count].into(),
-            codels: vec![Codel::default(); count].into(),
-            new_flows: FlowList::EMPTY,
-            old_flows: FlowList::EMPTY,
-            slab: Slab::new(room),
-            fattest: Fattest::new(count),
-            bytes: 0,
-            quantum: settings.quantum,
-            codel: settings.codel.on(link)?,
-            salt,
-        })
-    }
-
-    /// The bytes that it reserves.
-    pub fn memory(settings: &Settings, room: usize) -> usize {
-        settings.flows as usize * (size_of::<Flow>() + size_of::<Codel>())
-            + Slab::<Packet<H>>::memory(room)
-    }
-
+impl FqCodel {
+    /// What names a packet's queue in the port's [`FlowTable`].
     #[inline(always)]
-    fn index_of(&self, flow_hash: u32) -> usize {
+    pub fn key(&self, leaf: u32, class: usize, flow_hash: u32) -> u64 {
         let spread = mix(u64::from(flow_hash) ^ self.salt) as u32;
-        ((u64::from(spread) * self.flows.len() as u64) >> 32) as usize
+        let queue = (u64::from(spread) * u64::from(self.flows)) >> 32;
+        (u64::from(leaf) + 1) << 22 | (class as u64) << 16 | queue
     }
 
-    /// Starts fetching the queue of a packet that is about to be enqueued.
+    /// Section 4.1.
     #[inline(always)]
-    pub fn prefetch(&self, flow_hash: u32) {
-        prefetch(self.flows.as_ptr().wrapping_add(self.index_of(flow_hash)));
-    }
-
-    /// Section 4.1. The caller keeps all queues together within their room.
-    #[inline(always)]
-    pub fn enqueue(&mut self, packet: Packet<H>, flow_hash: u32) {
-        let index = self.index_of(flow_hash);
-        let flow = &mut self.flows[index];
-        flow.bytes = flow.bytes.wrapping_add(packet.bytes());
-        self.bytes += u64::from(packet.bytes());
-        self.fattest.note_change(index);
-        self.slab.push(&mut flow.packets, packet);
-        if !flow.is_listed {
-            (flow.is_listed, flow.credits) = (true, self.quantum);
-            self.new_flows.push(index, |last| &mut self.flows[last].next);
+    pub fn push<H>(
+        &self,
+        table: &mut FlowTable,
+        store: &mut Store<H>,
+        queue: &mut ClassQueue,
+        key: u64,
+        place: Place,
+    ) {
+        let (index, bytes) = (table.find(key, store[place].arrival), store[place].meta.bytes());
+        let (flow, lists) = (&mut table[index], &mut queue.flows);
+        let (was_empty, was_listed) = (flow.packets.is_empty(), flow.next != NONE);
+        store.push_back(&mut flow.packets, place);
+        flow.bytes = flow.bytes.wrapping_add(bytes);
+        (lists.bytes, lists.busy) =
+            (lists.bytes + u64::from(bytes), lists.busy + u32::from(was_empty));
+        note_size(lists, index, flow.bytes);
+        if was_listed {
+            table.lingering -= usize::from(was_empty);
+        } else {
+            flow.credits = self.quantum;
+            table.link(&mut lists.new, index);
         }
+        if self.keeps_ages {
+            store.thread(&mut queue.by_age, place);
+        }
+    }
+
+    #[inline(always)]
+    fn take<H>(
+        &self,
+        table: &mut FlowTable,
+        store: &mut Store<H>,
+        queue: &mut ClassQueue,
+        index: u32,
+    ) -> Place {
+        let (flow, lists) = (&mut table[index], &mut queue.flows);
+        let place = store.pop_front(&mut flow.packets);
+        let (bytes, is_empty) = (store[place].meta.bytes(), flow.packets.is_empty());
+        flow.bytes = flow.bytes.wrapping_sub(bytes);
+        (lists.bytes, lists.busy) =
+            (lists.bytes - u64::from(bytes), lists.busy - u32::from(is_empty));
+        note_size(lists, index, flow.bytes);
+        if self.keeps_ages {
+            store.unthread(&mut queue.by_age, place);
+        }
+        place
     }
 
     /// Takes the head of the queue with the most bytes, to make room. The RFC takes up to 64 at once
-    /// only to spread the cost of finding that queue, which is small here.
-    #[inline]
-    pub fn evict(&mut self) -> Option<Packet<H>> {
-        let size = |flow: &Flow| u64::from(flow.bytes) + u64::from(!flow.packets.is_empty());
-        let index = self.fattest.find(&self.flows, size);
-        self.pop(index)
-    }
-
+    /// only to spread the cost of finding that queue, which here is nearly always known.
     #[inline(always)]
-    fn pop(&mut self, index: usize) -> Option<Packet<H>> {
-        let flow = &mut self.flows[index];
-        let packet = self.slab.pop(&mut flow.packets)?;
-        flow.bytes = flow.bytes.wrapping_sub(packet.bytes());
-        self.bytes -= u64::from(packet.bytes());
-        self.fattest.note_change(index);
-        Some(packet)
+    pub fn evict<H>(
+        &self,
+        table: &mut FlowTable,
+        store: &mut Store<H>,
+        queue: &mut ClassQueue,
+    ) -> Place {
+        if !queue.packets.is_empty() {
+            return store.pop_front(&mut queue.packets);
+        }
+        let lists = &mut queue.flows;
+        if 2 * u64::from(lists.fattest_bytes) * u64::from(lists.busy) <= lists.bytes {
+            find_fattest(table, lists);
+        }
+        let index = lists.fattest;
+        let place = self.take(table, store, queue, index);
+        if table[index].packets.is_empty() {
+            retire(table, &mut queue.flows, index);
+        }
+        place
     }
 
     /// Section 4.2. A packet that CoDel drops costs its flow no credit, so the flow keeps its turn.
+    /// A flow moves on as soon as its turn is over, while its line is in the cache.
     #[inline(always)]
-    pub fn dequeue(&mut self, now: Nanos) -> Option<(Packet<H>, Action)> {
-        let index = self.next_flow()?;
-        let packet = self.pop(index)?;
-        let (flow, mut action) = (&mut self.flows[index], Action::Pass);
-        if !flow.is_codel_idle || now.since(packet.arrival) >= self.codel.target {
-            let (times, may_mark) = ((packet.arrival, now), packet.meta.ecn().is_capable());
-            let codel = &mut self.codels[index];
-            action = codel.on_departure(&self.codel, times, self.bytes, may_mark);
-            flow.is_codel_idle = codel.is_idle();
+    pub fn pop<H>(
+        &self,
+        table: &mut FlowTable,
+        store: &mut Store<H>,
+        queue: &mut ClassQueue,
+        now: Nanos,
+        may_mark: impl Fn(Metadata) -> bool,
+    ) -> (Place, Action) {
+        if !queue.packets.is_empty() {
+            return (store.pop_front(&mut queue.packets), Action::Pass);
         }
-        flow.credits -= if action == Action::Drop { 0 } else { packet.bytes() as i32 };
-        Some((packet, action))
+        let is_new = queue.flows.new != NONE;
+        let index = if is_new { queue.flows.new } else { self.next_old(table, &mut queue.flows) };
+        let place = self.take(table, store, queue, index);
+        let (flow, lists, packet) = (&mut table[index], &mut queue.flows, &store[place]);
+        // As in Linux, CoDel holds back only if the whole class might run dry.
+        let times = (packet.arrival, now);
+        let action =
+            flow.codel.on_departure(&self.codel, times, lists.bytes, may_mark(packet.meta));
+        flow.credits -= if action == Action::Drop { 0 } else { packet.meta.bytes() as i32 };
+
+        let (is_spent, is_empty, next) = (flow.credits <= 0, flow.packets.is_empty(), flow.next);
+        if !is_spent && !is_empty {
+            return (place, action);
+        }
+        flow.credits += if is_spent { self.quantum } else { 0 };
+        // A new flow that has emptied passes through the old list too. Otherwise it could come back
+        // as new at once, for ever, and starve the old ones.
+        let lingers = lists.busy > 0 && (is_spent || is_new && lists.old != NONE);
+        if is_empty && !(lingers && table.may_linger()) {
+            retire(table, lists, index);
+            return (place, action);
+        }
+        table.lingering += usize::from(is_empty);
+        if is_new {
+            table.unlink(&mut lists.new, index);
+            table.link(&mut lists.old, index);
+        } else {
+            lists.old = next;
+        }
+        (place, action)
     }
 
-    /// Goes through the lists until a flow that has both a packet and credit is first.
+    /// Goes through the old list until a flow that has both a packet and credit is first.
     #[inline(always)]
-    fn next_flow(&mut self) -> Option<usize> {
+    fn next_old(&self, table: &mut FlowTable, lists: &mut FlowLists) -> u32 {
         loop {
-            let is_new = self.new_flows.first().is_some();
-            let list = if is_new { &mut self.new_flows } else { &mut self.old_flows };
-            let index = list.first()?;
-            prefetch(self.flows.as_ptr().wrapping_add(self.flows[index].next.into()));
-            let flow = &mut self.flows[index];
-            if flow.credits > 0 && !flow.packets.is_empty() {
-                return Some(index);
-            } else if flow.credits > 0 && !flow.is_codel_idle {
-                self.codels[index].on_empty();
-                flow.is_codel_idle = true;
-            }
-            list.pop(flow.next);
+            let (index, flow) = (lists.old, &mut table[lists.old]);
             if flow.credits <= 0 {
-                flow.credits += self.quantum;
-            } else if !is_new {
-                flow.is_listed = false;
-                continue;
+                (flow.credits, lists.old) = (flow.credits + self.quantum, flow.next);
+            } else if flow.packets.is_empty() {
+                table.lingering -= 1;
+                retire(table, lists, index);
+            } else {
+                return index;
             }
-            // A new flow that has emptied passes through the old list too. Otherwise it could come
-            // back as new at once, for ever, and starve the rest.
-            self.old_flows.push(index, |last| &mut self.flows[last].next);
         }
     }
+}
+
+#[inline(always)]
+fn note_size(lists: &mut FlowLists, index: u32, bytes: u32) {
+    let is_fattest = (index == lists.fattest) | (bytes > lists.fattest_bytes);
+    lists.fattest = std::hint::select_unpredictable(is_fattest, index, lists.fattest);
+    lists.fattest_bytes = std::hint::select_unpredictable(is_fattest, bytes, lists.fattest_bytes);
+}
+
+/// For when the flow that was fattest has shrunk to half the mean. Some flow has a packet.
+#[inline(never)]
+fn find_fattest(table: &FlowTable, lists: &mut FlowLists) {
+    let members = |first: u32| {
+        let next = move |&index: &u32| Some(table[index].next).filter(|&next| next != first);
+        std::iter::successors((first != NONE).then_some(first), next)
+    };
+    let all = members(lists.old).chain(members(lists.new));
+    let mut busy = all.filter(|&index| !table[index].packets.is_empty()).take(LONGEST_SEARCH);
+    let mut fattest = busy.next().unwrap_or(NONE);
+    while u64::from(table[fattest].bytes) * u64::from(lists.busy) < lists.bytes
+        && let Some(index) = busy.next()
+    {
+        fattest = if table[index].bytes > table[fattest].bytes { index } else { fattest };
+    }
+    (lists.fattest, lists.fattest_bytes) = (fattest, table[fattest].bytes);
+}
+
+/// Takes an empty flow out of its list. With the class's last packet, all that linger go too.
+#[inline(always)]
+fn retire(table: &mut FlowTable, lists: &mut FlowLists, index: u32) {
+    table[index].codel.on_empty();
+    table.unlink(if lists.new == index { &mut lists.new } else { &mut lists.old }, index);
+    while lists.busy == 0 && lists.old != NONE {
+        let index = lists.old;
+        table[index].codel.on_empty();
+        table.unlink(&mut lists.old, index);
+        table.lingering -= 1;
+    }
+}
+
+/// Empties a class's flow queues into one list, in which each flow keeps its order.
+pub fn gather<H>(table: &mut FlowTable, store: &mut Store<H>, lists: &mut FlowLists) -> List {
+    let mut all = List::default();
+    for first in [&mut lists.new, &mut lists.old] {
+        while *first != NONE {
+            let index = *first;
+            table.lingering -= usize::from(table[index].packets.is_empty());
+            all = store.join(all, std::mem::take(&mut table[index].packets));
+            table[index].bytes = 0;
+            table.unlink(first, index);
+        }
+    }
+    all
 }

@@ -4,6 +4,8 @@
 //! It has the RFC's ECN support (section 5.1), derandomization (5.4) and cap on the probability's
 //! growth (5.5). The delay comes from the packets' time stamps.
 
+use bytemuck::Zeroable;
+
 use super::common::{Action, Backlog, LONGEST, TargetDelay, Ticks, factor, seconds_between, time};
 use crate::qos::Link;
 use crate::random::Random;
@@ -39,10 +41,31 @@ impl Settings {
             beta: factor(table, "beta", 1.25)?,
         })
     }
+
+    pub fn on(&self, link: &Link) -> Result<Parameters> {
+        let Self { update, max_burst, alpha, beta, .. } = *self;
+        Ok(Parameters { target: self.target.on(link)?, update, max_burst, alpha, beta })
+    }
+}
+
+/// PIE's constants on one link.
+pub struct Parameters {
+    target: Nanos,
+    update: Nanos,
+    max_burst: Nanos,
+    alpha: f64,
+    beta: f64,
+}
+
+impl Parameters {
+    #[inline(always)]
+    fn is_low(&self, delay: Nanos) -> bool {
+        delay.0 < self.target.0 / 2
+    }
 }
 
 /// PIE's state for one queue, under the RFC's names.
-#[derive(Debug)]
+#[derive(Zeroable)]
 pub struct Pie {
     drop_prob: f64,
     accu_prob: f64,
@@ -52,43 +75,36 @@ pub struct Pie {
     last_sojourn: Nanos,
     last_served: Nanos,
     ticks: Ticks,
-    target: Nanos,
-    settings: Settings,
-    random: Random,
 }
 
 impl Pie {
-    pub fn new(settings: &Settings, link: &Link, random: Random) -> Result<Self> {
-        Ok(Self {
-            drop_prob: 0.0,
-            accu_prob: 0.0,
-            burst_allowance: settings.max_burst,
-            qdelay_old: Nanos::ZERO,
-            last_sojourn: Nanos::ZERO,
-            last_served: Nanos::ZERO,
-            ticks: Ticks::every(settings.update),
-            target: settings.target.on(link)?,
-            settings: settings.clone(),
-            random,
-        })
+    pub fn new(with: &Parameters) -> Self {
+        Self { burst_allowance: with.max_burst, ticks: Ticks::every(with.update), ..Self::zeroed() }
     }
 
     /// Judges a packet that finds `backlog` ahead of it.
     #[inline(always)]
-    pub fn on_arrival(&mut self, now: Nanos, backlog: Backlog, may_mark: bool) -> Action {
-        self.catch_up(now, backlog.packets == 0);
+    pub fn on_arrival(
+        &mut self,
+        with: &Parameters,
+        (now, backlog): (Nanos, Backlog),
+        may_mark: bool,
+        random: &mut Random,
+    ) -> Action {
+        self.catch_up(with, now, backlog.packets == 0);
         if backlog.packets == 0 {
             (self.last_sojourn, self.last_served) = (Nanos::ZERO, now);
         }
-        if self.drop_prob > 0.0 && self.burst_allowance == Nanos::ZERO && self.drop_early(backlog) {
+        let may_drop = self.drop_prob > 0.0 && self.burst_allowance == Nanos::ZERO;
+        if may_drop && self.drop_early(with, backlog, random) {
             return Action::signal(may_mark && self.drop_prob < MARK_THRESHOLD);
         }
         Action::Pass
     }
 
     #[inline(always)]
-    pub fn on_departure(&mut self, arrival: Nanos, now: Nanos) {
-        self.catch_up(now, false);
+    pub fn on_departure(&mut self, with: &Parameters, arrival: Nanos, now: Nanos) {
+        self.catch_up(with, now, false);
         (self.last_sojourn, self.last_served) = (now.since(arrival), now);
     }
 
@@ -99,54 +115,53 @@ impl Pie {
     }
 
     /// For an empty queue: whether it would drop nothing that came at `now`.
-    pub fn is_at_rest(&mut self, now: Nanos) -> bool {
-        self.catch_up(now, true);
+    pub fn is_at_rest(&mut self, with: &Parameters, now: Nanos) -> bool {
+        self.catch_up(with, now, true);
         self.drop_prob == 0.0
     }
 
     #[inline(always)]
-    fn drop_early(&mut self, backlog: Backlog) -> bool {
+    fn drop_early(&mut self, with: &Parameters, backlog: Backlog, random: &mut Random) -> bool {
         // A queue that is short already must not be emptied, or the link would idle.
-        if self.is_low(self.qdelay_old) && self.drop_prob < 0.2 || backlog.packets <= 2 {
+        if with.is_low(self.qdelay_old) && self.drop_prob < 0.2 || backlog.packets <= 2 {
             return false;
         }
         // Section 5.4: drops come neither too close together nor too far apart.
         self.accu_prob += self.drop_prob;
         let drops =
-            self.accu_prob >= 8.5 || self.accu_prob >= 0.85 && self.random.unit() < self.drop_prob;
+            self.accu_prob >= 8.5 || self.accu_prob >= 0.85 && random.unit() < self.drop_prob;
         self.accu_prob = if drops { 0.0 } else { self.accu_prob };
         drops
     }
 
     #[inline(always)]
-    fn is_low(&self, delay: Nanos) -> bool {
-        delay.0 < self.target.0 / 2
-    }
-
-    #[inline(always)]
-    fn catch_up(&mut self, now: Nanos, is_empty: bool) {
+    fn catch_up(&mut self, with: &Parameters, now: Nanos, is_empty: bool) {
         if self.ticks.is_due(now) {
-            self.replay_updates(now, is_empty);
+            self.replay_updates(with, now, is_empty);
         }
     }
 
     #[cold]
-    fn replay_updates(&mut self, now: Nanos, is_empty: bool) {
-        let is_idle = |pie: &Self| {
-            (pie.drop_prob, pie.qdelay_old) == (0.0, Nanos::ZERO)
-                && pie.burst_allowance == pie.settings.max_burst
-        };
-        while let Some(tick) = self.ticks.next(now, is_empty && is_idle(self)) {
-            // The scheduler may serve no packet of the class for long, and its delay grows meanwhile.
-            let waiting = self.last_sojourn.max(tick.since(self.last_served));
-            self.calculate_drop_prob(if is_empty { Nanos::ZERO } else { waiting });
-        }
+    fn replay_updates(&mut self, with: &Parameters, now: Nanos, is_empty: bool) {
+        let mut ticks = self.ticks;
+        ticks.replay(with.update, now, |tick| {
+            let is_at_rest = is_empty
+                && (self.drop_prob, self.qdelay_old) == (0.0, Nanos::ZERO)
+                && self.burst_allowance == with.max_burst;
+            if !is_at_rest {
+                // The scheduler may serve no packet of the class for long, and its delay grows meanwhile.
+                let waiting = self.last_sojourn.max(tick.since(self.last_served));
+                self.calculate_drop_prob(with, if is_empty { Nanos::ZERO } else { waiting });
+            }
+            is_at_rest
+        });
+        self.ticks = ticks;
     }
 
     /// Sections 4.2 and 4.4.
-    fn calculate_drop_prob(&mut self, qdelay: Nanos) {
-        let Settings { alpha, beta, update, max_burst, .. } = self.settings;
-        let mut change = alpha * seconds_between(self.target, qdelay)
+    fn calculate_drop_prob(&mut self, with: &Parameters, qdelay: Nanos) {
+        let Parameters { target, alpha, beta, update, max_burst } = *with;
+        let mut change = alpha * seconds_between(target, qdelay)
             + beta * seconds_between(self.qdelay_old, qdelay);
         match AUTO_TUNING.iter().find(|(below, _)| self.drop_prob < *below) {
             Some((_, divisor)) => change /= divisor,
@@ -159,7 +174,7 @@ impl Pie {
         self.burst_allowance = self.burst_allowance.since(update);
         if self.drop_prob == 0.0 {
             self.accu_prob = 0.0;
-            if self.is_low(qdelay) && self.is_low(self.qdelay_old) {
+            if with.is_low(qdelay) && with.is_low(self.qdelay_old) {
                 self.burst_allowance = max_burst;
             }
         }

@@ -48,7 +48,7 @@ impl Played {
     fn new(policy: &str, mut trace: Vec<Arrival>) -> Self {
         trace.sort_by_key(|arrival| arrival.time);
         let (mut output, mut out) = (output(policy, Pacing::EXACT), Departures::new(1));
-        let (mut fates, mut early, mut now) = (vec![None; trace.len()], Vec::new(), Nanos::ZERO);
+        let (mut fates, mut now) = (vec![None; trace.len()], Nanos::ZERO);
         let mut arrivals = trace.iter().enumerate().peekable();
         while arrivals.peek().is_some() || output.waiting() > 0 {
             let due =
@@ -72,8 +72,8 @@ impl Played {
             }
             now = due;
             output.release(now, &mut out);
-            output.take_early_drops(&mut early);
-            early
+            output
+                .dropped()
                 .drain(..)
                 .for_each(|packet| fates[packet.handle as usize] = Some((Fate::Early, now)));
             if let Some((id, record)) = out.handles.pop().zip(out.records.pop()) {
@@ -369,6 +369,29 @@ fn dualpi2_marks_l4s_at_twice_the_root_of_classics_loss_and_serves_it_first() {
     assert_near(played.only(|own| !own.ecn.is_l4s()).share(Fate::Early), 0.0997, 0.01);
     assert_near(l4s.share(Fate::Marked), 2.0 * 0.0997f64.sqrt(), 0.03);
     assert!(l4s.share(Fate::Early) == 0.0 && l4s.wait() < 1.0, "{}", l4s.wait());
+}
+
+/// Figure 2 of RFC 9332. Until the queue has grown, the base probability is alpha x the sum of the errors.
+#[test]
+fn dualpi2_answers_as_fast_whatever_its_update() {
+    let early = ["16ms", "2ms"].map(|update| {
+        let aqm = format!("{{type: dualpi2, update: {update}, beta: 1e-9}}");
+        Played::with_aqm(&aqm, flood(1.2, 1)).share(Fate::Early)
+    });
+    assert_near(early[1], early[0], 0.1);
+}
+
+#[test]
+fn fq_codel_finds_the_fattest_flow_after_it_has_stopped() {
+    // Flow 1 is the fattest until the class is nearly full. Then only small packets of new flows come.
+    let burst = |flow, count| changed(vec![flood(1.0, 1)[0]; count], move |own| own.flow = flow);
+    let mut sparse = changed(flood(1.0, 1), |own| (own.bytes, own.time) = (60, Nanos(10_000)));
+    sparse.truncate(70);
+    sparse.iter_mut().zip(10..).for_each(|(own, flow)| own.flow = flow);
+    let policy = "{scheduler: fifo, limit: 100, aqm: fq-codel}";
+    let played = Played::new(policy, [burst(1, 51), burst(2, 49), sparse].concat());
+    assert_eq!(played.only(|own| own.bytes == 60).share(Fate::Sent), 1.0);
+    assert!(played.only(|own| own.flow == 2).share(Fate::Overflow) > 0.0);
 }
 
 #[test]

@@ -5,6 +5,8 @@
 //! precedence's `min` to its `max`, the share of that precedence that is dropped rises from zero to
 //! its `probability`. From `max` up, all of it is dropped.
 
+use bytemuck::Zeroable;
+
 use super::common::{Action, Backlog};
 use crate::qos::Link;
 use crate::qos::schedulers::params::{MAX_WAITING, positive_fraction};
@@ -90,6 +92,22 @@ impl Settings {
         }
         Ok(std::array::from_fn(|index| (min[index], max[index])))
     }
+
+    pub fn on(&self, link: &Link, limit: usize) -> Result<Parameters> {
+        let thresholds = self.thresholds(link, limit)?;
+        let profile = |index: usize| {
+            let (min, max) = thresholds[index];
+            Profile { min, max, slope: self.probability[index] / (max - min) }
+        };
+        // An idle link counts as arrivals that find nothing waiting, one for each largest frame.
+        let frame = link.longest_frame_time().0.max(1) as f64;
+        Ok(Parameters {
+            weight: self.weight,
+            profiles: std::array::from_fn(profile),
+            overhead: self.is_timed().then_some(link.framing.overhead.into()),
+            idle_decay: libm::log1p(-self.weight).max(-1e3) / frame,
+        })
+    }
 }
 
 fn per_precedence<T: Copy>(node: &Node, read: impl Fn(&Node) -> Result<T>) -> Result<[T; 3]> {
@@ -110,75 +128,61 @@ struct Profile {
     max: f64,
     /// The share that is dropped for each unit of length above `min`.
     slope: f64,
-    /// Arrivals above `min` since the last drop.
-    count: f64,
 }
 
-/// WRED's state for one queue.
-#[derive(Debug)]
-pub struct Wred {
-    average: f64,
+/// WRED's constants on one link.
+pub struct Parameters {
     weight: f64,
     profiles: [Profile; 3],
     /// What the wire adds to each frame, if lengths are in bytes.
     overhead: Option<i64>,
     /// The logarithm of the average's decay in each nanosecond for which the queue is empty.
     idle_decay: f64,
+}
+
+/// WRED's state for one queue.
+#[derive(Zeroable)]
+pub struct Wred {
+    average: f64,
+    /// For each precedence, the arrivals above `min` since the last drop.
+    counts: [f64; 3],
     /// While the queue is empty, the time up to which the average has decayed.
     empty_since: Nanos,
-    random: Random,
 }
 
 impl Wred {
-    pub fn new(settings: &Settings, link: &Link, limit: usize, random: Random) -> Result<Self> {
-        let thresholds = settings.thresholds(link, limit)?;
-        let profile = |index: usize| {
-            let (min, max) = thresholds[index];
-            Profile { min, max, slope: settings.probability[index] / (max - min), count: 0.0 }
-        };
-        // An idle link counts as arrivals that find nothing waiting, one for each largest frame.
-        let frame = link.longest_frame_time().0.max(1) as f64;
-        Ok(Self {
-            average: 0.0,
-            weight: settings.weight,
-            profiles: std::array::from_fn(profile),
-            overhead: settings.is_timed().then_some(link.framing.overhead.into()),
-            idle_decay: libm::log1p(-settings.weight).max(-1e3) / frame,
-            empty_since: Nanos::ZERO,
-            random,
-        })
-    }
-
     /// Judges a packet of `precedence`, 0 to 2, that finds `backlog` ahead of it.
     #[inline(always)]
     pub fn on_arrival(
         &mut self,
-        now: Nanos,
-        backlog: Backlog,
+        with: &Parameters,
+        (now, backlog): (Nanos, Backlog),
         precedence: usize,
         may_mark: bool,
+        random: &mut Random,
     ) -> Action {
         if backlog.packets == 0 {
-            self.decay(now);
+            self.decay(with, now);
         }
         let (packets, bytes) = (backlog.packets as i64, backlog.bytes as i64);
-        let length = self.overhead.map_or(packets, |overhead| bytes + packets * overhead);
-        self.average += self.weight * (length as f64 - self.average);
+        let length = with.overhead.map_or(packets, |overhead| bytes + packets * overhead);
+        self.average += with.weight * (length as f64 - self.average);
 
-        let profile = &mut self.profiles[precedence.min(2)];
+        let (profile, count) =
+            (&with.profiles[precedence.min(2)], &mut self.counts[precedence.min(2)]);
         if self.average < profile.min {
-            profile.count = 0.0;
+            *count = 0.0;
             return Action::Pass;
         } else if self.average >= profile.max {
             return Action::Drop;
         }
         // The gap between drops is then uniform, from 1 to 2 / share - 1, and so has a mean of 1 / share.
         let share = (self.average - profile.min) * profile.slope;
-        profile.count += 1.0;
-        if self.random.unit() * (2.0 - profile.count * share) >= share {
+        *count += 1.0;
+        if random.unit() * (2.0 - *count * share) >= share {
             return Action::Pass;
         }
-        profile.count = 0.0;
+        *count = 0.0;
         Action::signal(may_mark)
     }
 
@@ -188,19 +192,19 @@ impl Wred {
     }
 
     /// For an empty queue: whether it would drop nothing that came at `now`.
-    pub fn is_at_rest(&mut self, now: Nanos) -> bool {
-        self.decay(now);
-        self.profiles.iter().all(|profile| self.average <= profile.min)
+    pub fn is_at_rest(&mut self, with: &Parameters, now: Nanos) -> bool {
+        self.decay(with, now);
+        with.profiles.iter().all(|profile| self.average <= profile.min)
     }
 
     #[inline(never)]
-    fn decay(&mut self, now: Nanos) {
+    fn decay(&mut self, with: &Parameters, now: Nanos) {
         let idle = now.since(self.empty_since).0 as f64;
         self.empty_since = self.empty_since.max(now);
         // Far below a packet it no longer matters, and ever smaller numbers are slow to work with.
         self.average = match self.average {
             ..1e-6 => 0.0,
-            average => average * libm::exp(self.idle_decay * idle),
+            average => average * libm::exp(with.idle_decay * idle),
         };
     }
 }

@@ -4,9 +4,10 @@
 //! lasts while the deficit covers the head's wire size. A class that empties loses its deficit.
 
 use super::params::proportions;
-use super::{Arrivals, Discipline, Scheduler};
-use crate::qos::{Buffer, ClassQueues, Classes, Framing, Link, MAX_CLASSES, Packet};
-use crate::random::Seed;
+use super::{Discipline, Exit, Rule};
+use crate::qos::leaf::Leaf;
+use crate::qos::store::Place;
+use crate::qos::{Buffer, Classes, Framing, Link, MAX_CLASSES};
 use crate::settings::{Result, Table};
 use crate::units::Nanos;
 
@@ -34,6 +35,8 @@ impl Drr {
 impl Discipline for Drr {
     const KEYS: &[&str] = &["weights", "limit", "shared"];
 
+    type Rule = Rounds;
+
     fn read(table: &Table, classes: &Classes) -> Result<Self> {
         Ok(Self {
             weights: proportions(table.require("weights", "[6, 3, 1]")?, classes.len())?,
@@ -45,81 +48,67 @@ impl Discipline for Drr {
         Ok(self.buffer.capacity())
     }
 
-    fn build<H: Send + 'static>(
-        &self,
-        link: &Link,
-        _: Seed,
-    ) -> Result<impl Scheduler<H> + 'static> {
-        let quanta = self.quanta(link);
-        Ok(State {
-            queues: ClassQueues::new(&self.buffer, self.weights.len()),
-            quanta: std::array::from_fn(|class| {
-                quanta.get(class).map_or(0, |&quantum| quantum as i64)
-            }),
-            deficits: [0; _],
-            turn: MAX_CLASSES - 1,
-            framing: link.framing,
-        })
+    fn rule(&self, link: &Link) -> Result<Rounds> {
+        Ok(Rounds { quanta: self.quanta(link), framing: link.framing })
     }
 }
 
-struct State<H> {
-    queues: ClassQueues<H>,
-    quanta: [i64; MAX_CLASSES],
-    /// Below zero if an AQM sent a larger packet than was charged for.
-    deficits: [i64; MAX_CLASSES],
-    turn: usize,
+/// The rule of deficit round robin. A leaf's state is whose turn it is, and a class's its deficit.
+pub struct Rounds {
+    quanta: Vec<u64>,
     framing: Framing,
 }
 
-impl<H> State<H> {
+impl Rounds {
     #[inline(always)]
-    fn cost(&self, bytes: u32) -> i64 {
-        (self.framing.wire_bytes(bytes) * PARTS) as i64
+    fn cost<H>(&self, leaf: &Leaf<H>, place: Place) -> i64 {
+        (self.framing.wire_bytes(leaf.store[place].meta.bytes()) * PARTS) as i64
     }
 }
 
-impl<H: Send> Scheduler<H> for State<H> {
-    fn refund(&mut self, class: usize, charged: u32, sent: Option<u32>) {
-        if self.queues.busy().contains(class) {
-            self.deficits[class] += self.cost(charged) - sent.map_or(0, |sent| self.cost(sent));
-        }
-    }
-
+impl Rule for Rounds {
     #[inline(always)]
-    fn enqueue(&mut self, packet: Packet<H>) -> Option<Packet<H>> {
-        self.queues.push(packet)
-    }
-
-    #[inline(always)]
-    fn enqueue_all(&mut self, packets: impl Arrivals<H>, dropped: &mut Vec<Packet<H>>) {
-        self.queues.push_all(packets, dropped);
-    }
-
-    #[inline(always)]
-    fn dequeue(&mut self, _: Nanos) -> Option<Packet<H>> {
-        let busy = self.queues.busy();
+    fn pick<H>(&self, leaf: &mut Leaf<H>, _: Nanos) -> usize {
+        let busy = leaf.busy();
         loop {
-            let class = self.turn % MAX_CLASSES;
+            let class = *leaf.state::<usize>() % MAX_CLASSES;
             if busy.contains(class) {
-                let left = self.deficits[class] - self.cost(self.queues.head(class)?.bytes());
-                if left >= 0 {
-                    let packet = self.queues.pop(class);
-                    self.deficits[class] =
-                        if self.queues.busy().contains(class) { left } else { 0 };
-                    if self.queues.busy().is_empty() {
-                        // The next busy period starts from the highest class.
-                        self.turn = MAX_CLASSES - 1;
-                    }
-                    return packet;
+                // Where an AQM has yet to choose the packet, the class may go into debt for it.
+                let cost = leaf.next_of(class).map_or(1, |next| self.cost(leaf, next));
+                if *leaf.class_state::<i64>(class) >= cost {
+                    return class;
                 }
             }
-            self.turn = busy.below(class).highest().or(busy.highest())?;
-            self.deficits[self.turn] += self.quanta[self.turn];
+            let next = busy.below(class).highest().or(busy.highest()).unwrap_or(0);
+            *leaf.state() = next;
+            *leaf.class_state::<i64>(next) += self.quanta[next] as i64;
         }
     }
 
-    fn prefetch(&self, step: usize, arriving: Option<usize>) {
-        self.queues.prefetch(step, arriving);
+    #[inline(always)]
+    fn charge<H>(&self, leaf: &mut Leaf<H>, class: usize, place: Place, exit: Exit) {
+        let cost = if matches!(exit, Exit::Sent(_)) { self.cost(leaf, place) } else { 0 };
+        let (busy, deficit) = (leaf.busy(), leaf.class_state::<i64>(class));
+        *deficit -= cost;
+        if !busy.contains(class) {
+            *deficit = (*deficit).min(0);
+        }
+        if busy.is_empty() {
+            self.start(leaf);
+        }
+    }
+
+    /// A busy period starts from the highest class.
+    #[inline(always)]
+    fn start<H>(&self, leaf: &mut Leaf<H>) {
+        *leaf.state() = MAX_CLASSES - 1;
+    }
+
+    /// A turn that began under a far larger weight must not go on to its end.
+    fn refit<H>(&self, leaf: &mut Leaf<H>) {
+        for (class, &quantum) in self.quanta.iter().enumerate() {
+            let deficit = leaf.class_state::<i64>(class);
+            *deficit = (*deficit).min((quantum as i64).saturating_mul(2));
+        }
     }
 }

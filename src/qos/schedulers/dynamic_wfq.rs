@@ -4,11 +4,13 @@
 //! f = w (length / limit) + (1 - w) priority, and up to ceil(cycle f / sum of all f) of its packets
 //! move to the virtual queue, in class order. There they no longer count toward the limit.
 
+use bytemuck::{Pod, Zeroable};
+
 use super::params::{fraction, per_class, positive_fraction};
-use super::{Arrivals, Discipline, Scheduler};
-use crate::qos::{Buffer, ClassQueues, Classes, Link, Packet};
-use crate::random::Seed;
-use crate::ring::Deque;
+use super::{Discipline, Exit, Rule};
+use crate::qos::leaf::Leaf;
+use crate::qos::store::Place;
+use crate::qos::{Buffer, ClassSet, Classes, Link};
 use crate::settings::{Result, Table};
 use crate::units::{Nanos, Ratio};
 
@@ -57,6 +59,8 @@ impl Selection {
 impl Discipline for DynamicWfq {
     const KEYS: &[&str] = &["w", "priority", "cycle", "limit", "shared"];
 
+    type Rule = Selection;
+
     fn read(table: &Table, classes: &Classes) -> Result<Self> {
         let w = fraction(table.require("w", "0.4")?)?;
         // With neither length nor priority to count, a class would never be served.
@@ -76,61 +80,77 @@ impl Discipline for DynamicWfq {
         Ok(self.buffer.capacity() + self.selection.longest_cycle())
     }
 
-    fn build<H: Send + 'static>(&self, _: &Link, _: Seed) -> Result<impl Scheduler<H> + 'static> {
-        Ok(State {
-            queues: ClassQueues::new(&self.buffer, self.selection.terms.len()),
-            selection: self.selection.clone(),
-            cycle: Deque::new(self.selection.longest_cycle()),
-        })
+    fn rule(&self, _: &Link) -> Result<Selection> {
+        Ok(self.selection.clone())
     }
 }
 
-struct State<H> {
-    queues: ClassQueues<H>,
-    selection: Selection,
-    /// The virtual queue.
-    cycle: Deque<Packet<H>>,
+/// The virtual queue. Its packets stay at the front of their classes' queues, and are only counted.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Cycle {
+    /// The classes that have a place in the present pass.
+    classes: ClassSet,
+    packets: u64,
 }
 
-impl<H> State<H> {
-    fn begin_cycle(&mut self) {
-        let total = self.selection.total(|class| self.queues.length(class));
-        for class in self.queues.busy() {
-            for _ in 0..self.selection.quota(class, self.queues.length(class), total) {
-                self.queues.pop_to(class, |packet, _| self.cycle.push_back_or(packet, drop));
-            }
+/// A class's places in the virtual queue.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Places {
+    in_this_pass: u32,
+    /// Quotas count packets, so a class gets a place at the back for each that an AQM drops.
+    at_the_back: u32,
+}
+
+impl Selection {
+    fn begin_pass<H>(&self, leaf: &mut Leaf<H>) {
+        let is_new_cycle = leaf.state::<Cycle>().packets == 0;
+        let (total, mut cycle) = (self.total(|class| leaf.length(class) as usize), Cycle::zeroed());
+        for class in leaf.busy() {
+            let in_this_pass = match is_new_cycle {
+                true => self.quota(class, leaf.length(class) as usize, total) as u32,
+                false => leaf.class_state::<Places>(class).at_the_back,
+            };
+            *leaf.class_state(class) = Places { in_this_pass, at_the_back: 0 };
+            cycle.packets += u64::from(in_this_pass);
+            cycle.classes.insert(class);
+            cycle.classes.remove_if(class, in_this_pass == 0);
         }
+        *leaf.state() = cycle;
     }
 }
 
-impl<H: Send> Scheduler<H> for State<H> {
+impl Rule for Selection {
     #[inline(always)]
-    fn enqueue(&mut self, packet: Packet<H>) -> Option<Packet<H>> {
-        self.queues.push(packet)
-    }
-
-    #[inline(always)]
-    fn enqueue_all(&mut self, packets: impl Arrivals<H>, dropped: &mut Vec<Packet<H>>) {
-        self.queues.push_all(packets, dropped);
-    }
-
-    #[inline(always)]
-    fn dequeue(&mut self, _: Nanos) -> Option<Packet<H>> {
-        if self.cycle.is_empty() {
-            self.cycle.rewind();
-            self.begin_cycle();
+    fn pick<H>(&self, leaf: &mut Leaf<H>, _: Nanos) -> usize {
+        if leaf.state::<Cycle>().classes.is_empty() {
+            self.begin_pass(leaf);
         }
-        self.cycle.pop_front()
+        leaf.state::<Cycle>().classes.highest().unwrap_or(0)
     }
 
-    /// Quotas count packets, so the class gets another place in the cycle for one that was dropped.
-    fn refund(&mut self, class: usize, _: u32, sent: Option<u32>) {
-        if sent.is_none() && !self.cycle.is_full() {
-            self.queues.pop_to(class, |packet, _| self.cycle.push_back_or(packet, drop));
-        }
+    #[inline(always)]
+    fn charge<H>(&self, leaf: &mut Leaf<H>, class: usize, _: Place, exit: Exit) {
+        let (length, before) = (leaf.length(class), self.exempt(leaf, class));
+        let places = leaf.class_state::<Places>(class);
+        let in_this_pass = (places.in_this_pass - u32::from(exit != Exit::Evicted)).min(length);
+        let at_the_back =
+            (places.at_the_back + u32::from(matches!(exit, Exit::Dropped(_)))).min(length - in_this_pass);
+        *places = Places { in_this_pass, at_the_back };
+        let cycle = leaf.state::<Cycle>();
+        cycle.packets -= u64::from(before - in_this_pass - at_the_back);
+        cycle.classes.remove_if(class, in_this_pass == 0);
     }
 
-    fn prefetch(&self, step: usize, arriving: Option<usize>) {
-        self.queues.prefetch(step, arriving);
+    #[inline(always)]
+    fn exempt<H>(&self, leaf: &mut Leaf<H>, class: usize) -> u32 {
+        let places = leaf.class_state::<Places>(class);
+        places.in_this_pass + places.at_the_back
+    }
+
+    #[inline(always)]
+    fn exempt_in_all<H>(&self, leaf: &mut Leaf<H>) -> u32 {
+        leaf.state::<Cycle>().packets as u32
     }
 }

@@ -1,9 +1,8 @@
 //! First in, first out, whatever the class: the baseline with no QoS.
 
-use super::{Discipline, Scheduler};
-use crate::qos::{Admission, Buffer, Classes, Link, Packet};
-use crate::random::Seed;
-use crate::ring::Deque;
+use super::{Discipline, Rule};
+use crate::qos::leaf::Leaf;
+use crate::qos::{Buffer, Classes, Link};
 use crate::settings::{Result, Table};
 use crate::units::Nanos;
 
@@ -22,6 +21,8 @@ impl Default for Fifo {
 impl Discipline for Fifo {
     const KEYS: &[&str] = &["limit", "shared"];
 
+    type Rule = OneQueue;
+
     fn read(table: &Table, classes: &Classes) -> Result<Self> {
         let buffer = Buffer::read_in_all(table, classes.len())?;
         Ok(Self { buffer })
@@ -31,33 +32,24 @@ impl Discipline for Fifo {
         Ok(self.buffer.capacity())
     }
 
-    fn build<H: Send + 'static>(&self, _: &Link, _: Seed) -> Result<impl Scheduler<H> + 'static> {
-        Ok(State {
-            ring: Deque::new(self.buffer.capacity()),
-            admission: Admission::new(&self.buffer),
-        })
+    fn rule(&self, _: &Link) -> Result<OneQueue> {
+        Ok(OneQueue)
     }
 }
 
-struct State<H> {
-    ring: Deque<Packet<H>>,
-    admission: Admission,
-}
+/// The rule that keeps all classes in the first one's queue.
+pub struct OneQueue;
 
-impl<H: Send> Scheduler<H> for State<H> {
+impl Rule for OneQueue {
+    const HAS_STATE: bool = false;
+
     #[inline(always)]
-    fn enqueue(&mut self, packet: Packet<H>) -> Option<Packet<H>> {
-        if !self.admission.admit(&packet) {
-            return Some(packet);
-        }
-        self.ring.push_back(packet)
+    fn pick<H>(&self, _: &mut Leaf<H>, _: Nanos) -> usize {
+        0
     }
 
     #[inline(always)]
-    fn dequeue(&mut self, _: Nanos) -> Option<Packet<H>> {
-        let packet = self.ring.pop_front()?;
-        self.ring.rewind();
-        self.admission.release(&packet);
-        Some(packet)
+    fn queue_of(&self, _: usize) -> usize {
+        0
     }
 }

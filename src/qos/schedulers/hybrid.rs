@@ -11,11 +11,14 @@
 #[cfg(test)]
 mod tests;
 
+use std::hint::select_unpredictable;
+
+use bytemuck::{Pod, Zeroable};
+
 use super::params::{deadlines, per_class, positive, proportions};
-use super::{Arrivals, Discipline, Scheduler};
-use crate::qos::{Buffer, ClassQueues, Classes, Link, MAX_CLASSES, OverdueBurst, Packet};
-use crate::random::Seed;
-use crate::ring::prefetch;
+use super::{Discipline, Rule};
+use crate::qos::leaf::Leaf;
+use crate::qos::{Buffer, ClassSet, Classes, Link};
 use crate::settings::{Result, Table};
 use crate::units::{Nanos, Ratio};
 
@@ -33,6 +36,8 @@ pub struct Hybrid {
 impl Discipline for Hybrid {
     const KEYS: &[&str] = &["upper_time", "congestion", "limit", "shared"];
 
+    type Rule = Priorities;
+
     fn read(table: &Table, classes: &Classes) -> Result<Self> {
         let count = classes.len();
         let congestion = table.read("congestion", |node| per_class(node, count, positive))?;
@@ -49,75 +54,89 @@ impl Discipline for Hybrid {
         Ok(self.buffer.capacity())
     }
 
-    fn build<H: Send + 'static>(&self, _: &Link, _: Seed) -> Result<impl Scheduler<H> + 'static> {
-        let state = |class: usize| ClassState {
-            head: Nanos::ZERO,
-            upper: self.upper_time.get(class).map_or(0, |upper| upper.0),
-            congestion: self.weights.get(class).copied().unwrap_or(0),
-        };
-        Ok(State {
-            queues: ClassQueues::new(&self.buffer, self.upper_time.len()),
-            states: std::array::from_fn(state),
-            advanced: None,
-        })
+    fn rule(&self, _: &Link) -> Result<Priorities> {
+        let terms = |(upper, &congestion): (&Nanos, &u64)| Terms { upper: upper.0, congestion };
+        Ok(Priorities(self.upper_time.iter().zip(&self.weights).map(terms).collect()))
     }
 }
 
-struct ClassState {
-    /// When the head packet arrived, kept here so that choosing reads one small array.
-    head: Nanos,
+/// One class's U and C.
+#[derive(Clone, Copy)]
+struct Terms {
     upper: u64,
     congestion: u64,
 }
 
-struct State<H> {
-    queues: ClassQueues<H>,
-    states: [ClassState; MAX_CLASSES],
-    /// The class chosen ahead, and the time it was chosen for.
-    advanced: Option<(Nanos, usize)>,
+/// The rule of hybrid priority.
+pub struct Priorities(Box<[Terms]>);
+
+/// The last choice. It stands from one time until another, while no other class becomes busy and its
+/// own oldest packet is as old. The packets of a burst arrive together, so that is often for long.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Choice {
+    class: usize,
+    among: ClassSet,
+    oldest: u64,
+    from: u64,
+    until: u64,
 }
 
-impl<H> State<H> {
-    #[inline(always)]
-    fn note_head(&mut self, class: usize) {
-        if let Some(head) = self.queues.head(class) {
-            self.states[class].head = head.arrival();
-        }
-    }
+/// A choice that is made twice running is tried this many times as far ahead.
+const LOOK_AHEAD: u64 = 16;
 
+impl Priorities {
     #[inline(always)]
-    fn choose(&self, now: Nanos) -> Option<usize> {
-        let busy = self.queues.busy();
-        let mut best = busy.highest()?;
+    fn choose<H>(&self, leaf: &Leaf<H>, now: Nanos) -> usize {
+        let mut best = leaf.busy().highest().unwrap_or(0);
         let (mut best_wait, mut best_upper) = (0, 1);
-        for class in busy {
-            let ClassState { head, upper, .. } = self.states[class];
-            let wait = now.since(head).0;
+        for class in leaf.busy() {
+            let (wait, upper) = (now.since(leaf.oldest(class)).0, self.0[class].upper);
             if wait >= upper {
                 // Any overdue class outranks every class that is not.
-                return Some(self.choose_overdue(now, class));
+                return self.choose_overdue(leaf, now, class);
             }
             if product(wait, best_upper) > product(best_wait, upper) {
                 (best, best_wait, best_upper) = (class, wait, upper);
             }
         }
-        Some(best)
+        best
     }
 
     /// The best of the overdue classes, of which `first` is the highest.
     #[inline(always)]
-    fn choose_overdue(&self, now: Nanos, first: usize) -> usize {
+    fn choose_overdue<H>(&self, leaf: &Leaf<H>, now: Nanos, first: usize) -> usize {
         let priority = |class: usize| {
-            let state = &self.states[class];
-            product(now.since(state.head).0.saturating_sub(state.upper), state.congestion)
+            let Terms { upper, congestion } = self.0[class];
+            product(now.since(leaf.oldest(class)).0.saturating_sub(upper), congestion)
         };
         let mut best = (first, priority(first));
-        for class in self.queues.busy().below(first) {
-            if priority(class) > best.1 {
-                best = (class, priority(class));
-            }
+        for class in leaf.busy().below(first) {
+            let own = (class, priority(class));
+            best = select_unpredictable(own.1 > best.1, own, best);
         }
         best.0
+    }
+
+    /// `last` is the last choice, if only time has passed since.
+    #[inline(always)]
+    fn choose_anew<H>(&self, leaf: &mut Leaf<H>, now: Nanos, last: Option<Choice>) -> usize {
+        if let Some(last) = last {
+            let until = now + Nanos((now.0 - last.from).saturating_mul(LOOK_AHEAD));
+            let overdue_at = Nanos(last.oldest) + Nanos(self.0[last.class].upper);
+            // On either side of U priorities grow evenly, so a class that leads at both ends of a
+            // span leads all through it.
+            if (overdue_at.0 <= last.from || overdue_at > until)
+                && self.choose(leaf, until) == last.class
+            {
+                leaf.state::<Choice>().until = until.0;
+                return last.class;
+            }
+        }
+        let class = self.choose(leaf, now);
+        let (among, oldest) = (leaf.busy(), leaf.oldest(class).0);
+        *leaf.state() = Choice { class, among, oldest, from: now.0, until: now.0 };
+        class
     }
 }
 
@@ -126,68 +145,28 @@ fn product(a: u64, b: u64) -> u128 {
     u128::from(a) * u128::from(b)
 }
 
-impl<H: Send> Scheduler<H> for State<H> {
+impl Rule for Priorities {
+    const GOES_BY_AGE: bool = true;
+
     #[inline(always)]
-    fn enqueue(&mut self, packet: Packet<H>) -> Option<Packet<H>> {
-        let class = packet.class();
-        if !self.queues.busy().contains(class) {
-            self.states[class].head = packet.arrival();
-            self.advanced = None;
+    fn pick<H>(&self, leaf: &mut Leaf<H>, now: Nanos) -> usize {
+        let last = *leaf.state::<Choice>();
+        let is_unchanged = last.among == leaf.busy()
+            && leaf.oldest(last.class).0 == last.oldest
+            && last.oldest <= last.from
+            && last.from <= now.0;
+        if is_unchanged && now.0 <= last.until {
+            return last.class;
         }
-        self.queues.push(packet)
+        self.choose_anew(leaf, now, is_unchanged.then_some(last))
     }
 
     #[inline(always)]
-    fn enqueue_all(&mut self, packets: impl Arrivals<H>, dropped: &mut Vec<Packet<H>>) {
-        let were_busy = self.queues.busy();
-        self.queues.push_all(packets, dropped);
-        for class in self.queues.busy().without(were_busy) {
-            self.note_head(class);
-            self.advanced = None;
-        }
+    fn prepare<H>(&self, leaf: &mut Leaf<H>, free_at: Nanos) {
+        self.pick(leaf, free_at);
     }
 
-    /// No priority changes while time stands still and the head's arrival stays the same.
-    #[inline(always)]
-    fn dequeue_overdue(&mut self, out: &mut OverdueBurst<H>) {
-        self.advanced = None;
-        while out.wants_more()
-            && let Some(class) = self.choose(out.now())
-        {
-            let head = self.states[class].head;
-            self.queues.pop_run(class, out, |packet| packet.arrival() == head);
-            self.note_head(class);
-        }
-    }
-
-    #[inline(always)]
-    fn dequeue(&mut self, now: Nanos) -> Option<Packet<H>> {
-        let class = match self.advanced.take() {
-            Some((time, class)) if time == now => class,
-            _ => self.choose(now)?,
-        };
-        let packet = self.queues.pop(class)?;
-        if let Some(next) = self.queues.head(class) {
-            if next.arrival() == packet.arrival() {
-                // No priority has changed, so the choice stands until time moves.
-                self.advanced = Some((now, class));
-            } else {
-                self.states[class].head = next.arrival();
-            }
-        }
-        Some(packet)
-    }
-
-    #[inline(always)]
-    fn prepare(&mut self, free_at: Nanos) {
-        self.advanced = self.choose(free_at).map(|class| (free_at, class));
-    }
-
-    fn prefetch(&self, step: usize, arriving: Option<usize>) {
-        self.queues.prefetch(step, arriving);
-        prefetch(&self.advanced);
-        if step == 1 && arriving.is_none() {
-            self.queues.busy().for_each(|class| prefetch(&self.states[class]));
-        }
+    fn refit<H>(&self, leaf: &mut Leaf<H>) {
+        *leaf.state() = Choice::zeroed();
     }
 }

@@ -12,14 +12,16 @@ mod tests;
 mod tickets;
 mod wheel;
 
+use bytemuck::{Pod, Zeroable};
 use table::TicketTable;
 use tickets::{Holder, Ledger};
 use wheel::Wheel;
 
 use super::params::{fraction, per_class, positive_fraction};
-use super::{Arrivals, Discipline, Scheduler};
-use crate::qos::{Buffer, ClassQueues, ClassSet, Classes, Link, MAX_CLASSES, OverdueBurst, Packet};
-use crate::random::{BufferedRandom, Seed};
+use super::{Discipline, Exit, Rule};
+use crate::qos::leaf::Leaf;
+use crate::qos::store::Place;
+use crate::qos::{Buffer, ClassSet, Classes, Link};
 use crate::settings::{Node, Result, Table, Value};
 use crate::units::{Nanos, Ratio};
 
@@ -63,6 +65,8 @@ pub fn groups(probability: &[Ratio]) -> Vec<usize> {
 impl Discipline for Mpp {
     const KEYS: &[&str] = &["probability", "winners", "transfer", "limit", "shared"];
 
+    type Rule = Lottery;
+
     fn read(table: &Table, classes: &Classes) -> Result<Self> {
         let node = table.require("probability", "[0.6, 0.7, 1]")?;
         let probability = per_class(node, classes.len(), positive_fraction)?;
@@ -83,35 +87,23 @@ impl Discipline for Mpp {
         Ok(self.buffer.capacity())
     }
 
-    fn build<H: Send + 'static>(
-        &self,
-        _: &Link,
-        seed: Seed,
-    ) -> Result<impl Scheduler<H> + 'static> {
+    fn rule(&self, _: &Link) -> Result<Lottery> {
         let (group_of, tickets) = (groups(&self.probability), self.tickets());
         let (classes, winners) = (group_of.len(), u64::from(self.winners));
         let holder = |class: usize| Holder {
             issued: tickets[class] * winners,
-            held: 0,
             transfer: in_tickets(self.transfer[class].as_f64()) * winners,
         };
         let group = |group| {
             let members: ClassSet = (0..classes).filter(|&c| group_of[c] == group).collect();
-            let ledger = Ledger::new(members.map(holder).collect());
-            let trades = ledger.holders.iter().any(|holder| holder.transfer > 0);
-            let tickets = TicketTable::new(&ledger)
-                .map_or(TicketStore::InLedger(ledger), TicketStore::InTable);
-            Group { wheel: Wheel::new(members, trades, winners), tickets }
+            let holders: Box<[Holder]> = members.map(holder).collect();
+            let first = members.highest().unwrap_or(0);
+            Group { members, first, table: TicketTable::new(&holders), holders }
         };
-        Ok(State {
-            queues: ClassQueues::new(&self.buffer, classes),
-            group_of: std::array::from_fn(|class| {
-                group_of.get(class).map_or(0, |&group| group as u8)
-            }),
+        Ok(Lottery {
             groups: (0..=group_of[classes - 1]).map(group).collect(),
-            draws: BufferedRandom::new(seed),
-            unused_wins: [0; _],
-            has_unused_wins: ClassSet::EMPTY,
+            group_of: group_of.into(),
+            winners,
         })
     }
 }
@@ -132,119 +124,106 @@ fn read_transfer(node: &Node, group_of: &[usize]) -> Result<Vec<Ratio>> {
 }
 
 struct Group {
-    wheel: Wheel,
-    tickets: TicketStore,
+    members: ClassSet,
+    first: usize,
+    holders: Box<[Holder]>,
+    /// Without one, tickets are worked out at each turn.
+    table: Option<TicketTable>,
 }
 
-enum TicketStore {
-    InTable(TicketTable),
-    InLedger(Ledger),
-}
-
-struct State<H> {
-    queues: ClassQueues<H>,
-    group_of: [u8; MAX_CLASSES],
+/// MPP's rule. A leaf's state is the set of classes that have unused wins.
+pub struct Lottery {
+    group_of: Box<[usize]>,
     groups: Box<[Group]>,
-    draws: BufferedRandom,
-    /// For each class, the wins whose packets an AQM dropped. They are served before the next draw.
-    unused_wins: [u32; MAX_CLASSES],
-    has_unused_wins: ClassSet,
+    winners: u64,
 }
 
-impl<H> State<H> {
-    /// Serves a class that is owed a win, unless a higher group is busy.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct ClassState {
+    /// Its group's, if it is the first of that.
+    wheel: Wheel,
+    /// Its tickets, if its group has no table.
+    held: u64,
+    /// The wins whose packets an AQM dropped. They are served before the next draw.
+    unused_wins: u64,
+}
+
+impl Lottery {
+    /// A class of `group` that is owed a win.
     #[cold]
-    fn serve_unused_win(&mut self) -> Option<Packet<H>> {
-        for class in self.has_unused_wins.without(self.queues.busy()) {
-            self.unused_wins[class] = 0;
+    fn take_unused_win<H>(&self, leaf: &mut Leaf<H>, group: &Group) -> Option<usize> {
+        let (owed, busy) = (*leaf.state::<ClassSet>(), leaf.busy());
+        owed.without(busy).for_each(|class| leaf.class_state::<ClassState>(class).unused_wins = 0);
+        *leaf.state() = owed & busy;
+        let class = (owed & busy & group.members).highest()?;
+        let unused = &mut leaf.class_state::<ClassState>(class).unused_wins;
+        *unused -= 1;
+        let is_paid = *unused == 0;
+        leaf.state::<ClassSet>().remove_if(class, is_paid);
+        Some(class)
+    }
+
+    #[inline(never)]
+    fn turn_by_ledger<H>(&self, leaf: &mut Leaf<H>, group: &Group, busy: ClassSet) -> usize {
+        let mut wheel = leaf.class_state::<ClassState>(group.first).wheel;
+        let mut ledger = Ledger::new(&group.holders, wheel.laid_out);
+        for (held, class) in ledger.held.iter_mut().zip(group.members) {
+            *held = leaf.class_state::<ClassState>(class).held;
         }
-        self.has_unused_wins = self.has_unused_wins & self.queues.busy();
-        let group = self.group_of[self.queues.busy().highest()?];
-        let class = self.has_unused_wins.highest().filter(|&own| self.group_of[own] == group)?;
-        self.unused_wins[class] -= 1;
-        self.has_unused_wins.remove_if(class, self.unused_wins[class] == 0);
-        self.queues.pop(class)
+        let winner = wheel.turn(&mut ledger, (busy, self.winners), &mut leaf.commons.draws);
+        for (&held, class) in ledger.held.iter().zip(group.members) {
+            leaf.class_state::<ClassState>(class).held = held;
+        }
+        leaf.class_state::<ClassState>(group.first).wheel = wheel;
+        winner
     }
 }
 
-impl<H: Send> Scheduler<H> for State<H> {
+impl Rule for Lottery {
     #[inline(always)]
-    fn enqueue(&mut self, packet: Packet<H>) -> Option<Packet<H>> {
-        self.queues.push(packet)
-    }
-
-    #[inline(always)]
-    fn enqueue_all(&mut self, packets: impl Arrivals<H>, dropped: &mut Vec<Packet<H>>) {
-        self.queues.push_all(packets, dropped);
-    }
-
-    #[inline(always)]
-    fn dequeue(&mut self, _: Nanos) -> Option<Packet<H>> {
-        if !self.has_unused_wins.is_empty()
-            && let Some(packet) = self.serve_unused_win()
+    fn pick<H>(&self, leaf: &mut Leaf<H>, _: Nanos) -> usize {
+        let highest = leaf.busy().highest().unwrap_or(0);
+        let group = &self.groups[self.group_of[highest]];
+        if !leaf.state::<ClassSet>().is_empty()
+            && let Some(class) = self.take_unused_win(leaf, group)
         {
-            return Some(packet);
+            return class;
         }
-        let highest = self.queues.busy().highest()?;
-        let group = &mut self.groups[usize::from(self.group_of[highest])];
-        let busy = self.queues.busy() & group.wheel.members;
+        let busy = leaf.busy() & group.members;
         if busy.below(highest).is_empty() {
             // A lone class wins every draw.
-            return self.queues.pop(highest);
+            return highest;
         }
-        let Group { wheel, tickets } = group;
-        match tickets {
-            TicketStore::InTable(table) => table.with(
-                #[inline(always)]
-                |tickets| {
-                    wheel.lay_out(busy, tickets);
-                    wheel.serve(tickets, &mut self.draws, &mut self.queues)
-                },
-            ),
-            TicketStore::InLedger(ledger) => {
-                wheel.lay_out(busy, ledger);
-                wheel.serve(ledger, &mut self.draws, &mut self.queues)
+        let busy = ClassSet::from_bits(busy.bits() >> group.first);
+        let winner = match &group.table {
+            Some(table) => {
+                let wheel = &mut leaf.lines[1 + group.first].holding::<ClassState>().wheel;
+                let mut tickets = table.cursor(wheel.table_state);
+                let winner = wheel.turn(&mut tickets, (busy, self.winners), &mut leaf.commons.draws);
+                wheel.table_state = tickets.number;
+                winner
             }
+            None => self.turn_by_ledger(leaf, group, busy),
+        };
+        if leaf.length(group.first + winner) == 1 {
+            // The busy set changes, even if the class is busy again by the next draw.
+            leaf.class_state::<ClassState>(group.first).wheel.laid_out = ClassSet::EMPTY;
         }
-    }
-
-    fn refund(&mut self, class: usize, _: u32, sent: Option<u32>) {
-        if sent.is_none() && self.queues.busy().contains(class) {
-            self.unused_wins[class] += 1;
-            self.has_unused_wins.insert(class);
-        }
+        group.first + winner
     }
 
     #[inline(always)]
-    fn dequeue_overdue(&mut self, out: &mut OverdueBurst<H>) {
-        while !self.has_unused_wins.is_empty()
-            && out.wants_more()
-            && let Some(packet) = self.dequeue(out.now())
-        {
-            out.push(packet);
-        }
-        while out.wants_more()
-            && let Some(highest) = self.queues.busy().highest()
-        {
-            let Group { wheel, tickets } = &mut self.groups[usize::from(self.group_of[highest])];
-            let busy = self.queues.busy() & wheel.members;
-            if busy.below(highest).is_empty() {
-                self.queues.pop_run(highest, out, |_| true);
-            } else if let TicketStore::InTable(table) = tickets {
-                table.with(|tickets| wheel.lay_out(busy, tickets));
-                match wheel.trades {
-                    true => wheel.spin(table, &mut self.draws, &mut self.queues, out),
-                    false => {
-                        wheel.serve_runs(&table.cursor(), &mut self.draws, &mut self.queues, out)
-                    }
-                }
-            } else if let Some(packet) = self.dequeue(out.now()) {
-                out.push(packet);
-            }
+    fn charge<H>(&self, leaf: &mut Leaf<H>, class: usize, _: Place, exit: Exit) {
+        if matches!(exit, Exit::Dropped(_)) && leaf.busy().contains(class) {
+            leaf.class_state::<ClassState>(class).unused_wins += 1;
+            leaf.state::<ClassSet>().insert(class);
         }
     }
 
-    fn prefetch(&self, step: usize, arriving: Option<usize>) {
-        self.queues.prefetch(step, arriving);
+    fn refit<H>(&self, leaf: &mut Leaf<H>) {
+        for group in &self.groups {
+            leaf.class_state::<ClassState>(group.first).wheel = Wheel::zeroed();
+        }
     }
 }

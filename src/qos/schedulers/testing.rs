@@ -3,9 +3,12 @@
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
-use super::{BurstScheduler, Discipline, Policy};
+use super::{Discipline, Policy, Scheduler};
 use crate::config::yaml;
-use crate::qos::{Class, Classes, Descriptor, Dscp, Framing, Link, Output, Pacing, Packet};
+use crate::qos::{
+    Blueprint, Class, Classes, Descriptor, Dscp, Engine, Framing, Link, Output, Pacing, Packet,
+    Plans,
+};
 use crate::random::Seed;
 use crate::units::{BitRate, Nanos};
 
@@ -36,20 +39,23 @@ pub fn policy(count: usize, text: &str) -> Policy {
     Policy::read(&yaml::parse(text).unwrap(), &classes(count)).unwrap()
 }
 
-pub fn scheduler(count: usize, text: &str) -> Box<dyn BurstScheduler<u64>> {
-    policy(count, text).build(&LINK, Seed(1)).unwrap()
+pub fn engine(count: usize, text: &str) -> Engine<u64> {
+    Engine::lone(&policy(count, text), &LINK, count, Seed(1)).unwrap()
+}
+
+pub fn scheduler(count: usize, text: &str) -> Box<dyn Scheduler<u64>> {
+    Box::new(engine(count, text))
+}
+
+pub fn blueprint(count: usize, text: &str, pacing: Pacing) -> Blueprint {
+    let (policy, link, seed) = (policy(count, text), LINK, Seed(1));
+    let plans = Plans::lone((&policy, &Default::default()), &link, count, seed).unwrap();
+    let (classes, flows) = (classes(count), policy.flow_classifier(&link).unwrap());
+    Blueprint { classes, flows, rules_choose: false, link, pacing, seed, plans, leaves: 1 }
 }
 
 pub fn output(count: usize, text: &str, pacing: Pacing) -> Output<u64> {
-    Output::new(
-        &classes(count),
-        (&policy(count, text), &Default::default()),
-        &LINK,
-        pacing,
-        Seed(1),
-        false,
-    )
-    .unwrap()
+    Output::new(blueprint(count, text, pacing), None)
 }
 
 pub fn packet(id: u64, class: usize, arrival: u64) -> Packet<u64> {

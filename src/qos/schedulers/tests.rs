@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use proptest::prelude::*;
 
 use super::testing::*;
-use crate::qos::{Departures, Descriptor, Dscp, Pacing, TxQueueId};
+use crate::qos::{Departures, Descriptor, Dscp, Output, Pacing, TxQueueId};
 use crate::random::{Random, Seed};
 use crate::units::Nanos;
 
@@ -53,6 +53,19 @@ const ROOMY_POLICIES: &[(usize, &str)] = &[
     (4, "{scheduler: edf, deadlines: [10us, 20us, 40us, 80us], limit: 45}"),
 ];
 
+/// Offers `burst` whole or `singly`. A wire with no time to spare lets none of it pass the queues by.
+fn queue(output: &mut Output<u64>, mut burst: Vec<Descriptor<u64>>, now: u64, singly: bool) {
+    let (pacing, now) = (output.clock().pacing(), Nanos(now));
+    output.clock().set_link(&LINK, Pacing::EXACT, now);
+    if singly {
+        burst.iter().for_each(|one| _ = output.offer(one.handle, now, one.info()));
+    } else {
+        output.offer_burst(&mut burst, now, TxQueueId::SCHEDULER);
+        output.dropped().clear();
+    }
+    output.clock().set_link(&LINK, pacing, now);
+}
+
 proptest! {
     #![proptest_config(seeded())]
 
@@ -65,12 +78,7 @@ proptest! {
                 for (id, &step) in (0..).zip(&script) {
                     if let Step::Arrive(class) = step {
                         let classes = (0..1 + id % 9).map(|n| (9 * id + n, (class + (n * n * id / 3) as usize) % 4));
-                        if most == 1 {
-                            classes.for_each(|(id, class)| offer(&mut output, id, class, now));
-                        } else {
-                            let mut burst = classes.map(|(id, class)| descriptor(id, class)).collect();
-                            output.offer_burst(&mut burst, Nanos(now), TxQueueId::SCHEDULER, &mut Vec::with_capacity(64));
-                        }
+                        queue(&mut output, classes.map(|(id, class)| descriptor(id, class)).collect(), now, most == 1);
                         continue;
                     }
                     now += late;
@@ -103,23 +111,15 @@ proptest! {
                 let (mut output, mut sent, mut now) = (output(classes, policy, pacing), Vec::new(), 0);
                 for &(count, pause, seed) in &rounds {
                     let mut random = Random::new(Seed(seed));
-                    let mut burst = Vec::from_iter((0..count as u64).map(|n| {
+                    let burst = Vec::from_iter((0..count as u64).map(|n| {
                         let dscp = Dscp::new(random.below(classes as u64) as u8).unwrap();
                         let bytes = 20 + random.below(106) as u16;
                         Descriptor::new(now << 8 | n, bytes, bytes - 14, dscp)
                     }));
-                    if most == 1 {
-                        burst.iter().for_each(|one| _ = output.offer(one.handle, Nanos(now), one.info()));
-                    } else {
-                        output.offer_burst(&mut burst, Nanos(now), TxQueueId::SCHEDULER, &mut Vec::new());
-                    }
+                    queue(&mut output, burst, now, most == 1);
                     now += 1 + pause;
                     while let mut out = Departures::new(most) && output.waiting() > 0 {
-                        if most == 1 {
-                            output.release_one_by_one(Nanos(now), &mut out);
-                        } else {
-                            output.release(Nanos(now), &mut out);
-                        }
+                        output.release(Nanos(now), &mut out);
                         if out.records.is_empty() {
                             break;
                         }
@@ -202,6 +202,61 @@ fn order(policy: &str, classes: &[usize]) -> Vec<u64> {
         scheduler.enqueue(packet(id, class, 0));
     }
     std::iter::from_fn(|| scheduler.dequeue(Nanos::ZERO)).map(|packet| packet.handle).collect()
+}
+
+#[test]
+fn only_a_burst_that_can_start_within_the_horizon_passes_the_queues_by() {
+    let pacing = Pacing { horizon: Nanos(4 * SLOT + 10), catch_up: Nanos::ZERO };
+    for (count, first) in [(4, 0), (5, 4)] {
+        let (mut output, mut out) =
+            (output(2, "{scheduler: priority}", pacing), Departures::new(9));
+        let burst = (0..count).map(|id| descriptor(id, usize::from(id + 1 < count)));
+        output.offer_burst(&mut burst.collect(), Nanos(SLOT), TxQueueId::SCHEDULER);
+        output.release(Nanos(SLOT), &mut out);
+        assert_eq!(out.handles[0], first);
+        assert!(out.records.iter().map(|record| record.start.0 / SLOT).eq(1..=count));
+    }
+}
+
+/// Which of these arrivals a shared buffer of five lets in. Each has its class and whether it is excess.
+fn admitted(thresholds: &str, arrivals: &[(usize, bool)]) -> Vec<bool> {
+    let mut fifo = scheduler(2, &format!("{{scheduler: fifo, shared: {{size: 5, {thresholds}}}}}"));
+    let offer = |&(class, is_excess): &(usize, bool)| {
+        let mut packet = packet(0, class.min(1), 0);
+        packet.meta = packet.meta.classified(class.min(1), is_excess);
+        if class == DEPARTURE {
+            fifo.dequeue(Nanos::ZERO).is_some()
+        } else {
+            fifo.enqueue(packet).is_none()
+        }
+    };
+    arrivals.iter().map(offer).collect()
+}
+
+/// In place of an arrival's class.
+const DEPARTURE: usize = 2;
+
+#[test]
+fn thresholds_count_the_packets_of_every_class() {
+    let arrivals = [
+        (0, false),
+        (1, true),
+        (0, true),
+        (1, false),
+        (0, true),
+        (1, false),
+        (1, false),
+        (0, false),
+    ];
+    let expected = [true, false, true, true, false, true, true, false];
+    assert_eq!(admitted("excess: [3, 1]", &arrivals), expected);
+}
+
+#[test]
+fn the_cross_threshold_counts_only_committed_packets_of_lower_classes() {
+    let before = [(1, false), (1, true), (0, true), (1, false)];
+    let arrivals = [&before[..], &[(0, true), (DEPARTURE, false), (0, true)]].concat();
+    assert_eq!(admitted("cross: [2, 9]", &arrivals), [true, true, true, true, false, true, true]);
 }
 
 #[test]

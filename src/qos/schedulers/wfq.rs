@@ -7,14 +7,15 @@
 //! A real link loses time: in a stall, or while its driver refuses frames. The fluid then waits for it.
 //! If it ran ahead, a full queue's packets would all seem overdue, and every class would wait behind them.
 
+use std::hint::select_unpredictable;
+
+use bytemuck::{Pod, Zeroable};
+
 use super::params::proportions;
-use super::tournament::Tournament;
-use super::{Arrivals, Discipline, Scheduler};
-use crate::qos::{
-    Buffer, ClassQueues, ClassSet, Classes, Framing, Link, MAX_CLASSES, Packet, refuse,
-};
-use crate::random::Seed;
-use crate::ring::cold_path;
+use super::{Discipline, Exit, Rule};
+use crate::qos::leaf::Leaf;
+use crate::qos::store::{NOWHERE, Place};
+use crate::qos::{Buffer, ClassSet, Classes, Framing, Link};
 use crate::settings::{Result, Table};
 use crate::units::Nanos;
 
@@ -31,6 +32,8 @@ pub struct Wfq {
 impl Discipline for Wfq {
     const KEYS: &[&str] = &["weights", "limit", "shared"];
 
+    type Rule = FairShares;
+
     fn read(table: &Table, classes: &Classes) -> Result<Self> {
         Ok(Self {
             weights: proportions(table.require("weights", "[0.6, 0.3, 0.1]")?, classes.len())?,
@@ -42,197 +45,176 @@ impl Discipline for Wfq {
         Ok(self.buffer.capacity())
     }
 
-    fn build<H: Send + 'static>(
-        &self,
-        link: &Link,
-        _: Seed,
-    ) -> Result<impl Scheduler<H> + 'static> {
+    fn rule(&self, link: &Link) -> Result<FairShares> {
         let least = self.weights.iter().copied().min().unwrap_or(1) as f64;
-        let weights =
-            std::array::from_fn(|class| self.weights.get(class).map_or(1.0, |&w| w as f64 / least));
-        Ok(State {
-            queues: ClassQueues::new(&self.buffer, self.weights.len()),
-            heads: Tournament::new(self.weights.len()),
-            shifts: [0.0; _],
+        Ok(FairShares {
+            weights: self.weights.iter().map(|&weight| weight as f64 / least).collect(),
+            bytes_per_nano: link.rate.bits_per_second() as f64 / 8e9,
             framing: link.framing,
-            fluid: Fluid {
-                weights,
-                bytes_per_nano: link.rate.bits_per_second() as f64 / 8e9,
-                backlogged: ClassSet::EMPTY,
-                finish: [0.0; _],
-                virtual_time: 0.0,
-                as_of: Nanos::ZERO,
-                // A frame to spare, so that rounding never holds it back on a link that keeps time.
-                allowance: link.framing.wire_bytes(link.max_frame) as f64,
-                held_back: 0.0,
-            },
+            max_frame: link.max_frame,
         })
     }
 }
 
-struct Fluid {
-    weights: [f64; MAX_CLASSES],
+/// The rule of weighted fair queueing. A packet's note is its virtual finishing time, or tag.
+pub struct FairShares {
+    weights: Box<[f64]>,
     bytes_per_nano: f64,
+    framing: Framing,
+    max_frame: u32,
+}
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Fluid {
     backlogged: ClassSet,
-    /// The virtual time at which each class's last packet ends.
-    finish: [f64; MAX_CLASSES],
     virtual_time: f64,
-    as_of: Nanos,
+    as_of: u64,
     /// The bytes that it may serve before it would be ahead of the real link.
     allowance: f64,
     /// The bytes that it had the time for, but not the allowance.
     held_back: f64,
 }
 
-impl Fluid {
-    fn advance(&mut self, now: Nanos) {
-        let due = self.held_back + now.since(self.as_of).0 as f64 * self.bytes_per_nano;
-        let mut bytes = due.min(self.allowance.max(0.0));
-        (self.as_of, self.held_back) = (now, due - bytes);
-        self.allowance -= bytes;
-        while let Some(mut first) = self.backlogged.highest() {
-            let mut weight = 0.0;
-            for class in self.backlogged {
+/// One class's virtual times.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Times {
+    /// When its last packet ends in the fluid.
+    finish: f64,
+    /// When its next packet does.
+    head: f64,
+    /// What is added to its packets' tags, since some that were before them have been dropped.
+    shift: f64,
+    /// Of all its packets.
+    wire_bytes: f64,
+}
+
+impl FairShares {
+    #[inline(always)]
+    fn size<H>(&self, leaf: &Leaf<H>, place: Place) -> f64 {
+        self.framing.wire_bytes(leaf.store[place].meta.bytes()) as i64 as f64
+    }
+
+    #[inline(never)]
+    fn advance<H>(&self, leaf: &mut Leaf<H>, now: Nanos) {
+        let mut fluid = *leaf.state::<Fluid>();
+        let due = fluid.held_back + (now.0 - fluid.as_of) as f64 * self.bytes_per_nano;
+        let mut bytes = due.min(fluid.allowance.max(0.0));
+        (fluid.as_of, fluid.held_back) = (now.0, due - bytes);
+        fluid.allowance -= bytes;
+        while !fluid.backlogged.is_empty() {
+            let (mut first, mut finish, mut weight) = (0, f64::INFINITY, 0.0);
+            for class in fluid.backlogged {
+                let own = leaf.class_state::<Times>(class).finish;
                 weight += self.weights[class];
-                first = if self.finish[class] < self.finish[first] { class } else { first };
+                (first, finish) = if own < finish { (class, own) } else { (first, finish) };
             }
-            let until_empty = (self.finish[first] - self.virtual_time) * weight;
+            let until_empty = (finish - fluid.virtual_time) * weight;
             if bytes < until_empty {
-                self.virtual_time += bytes / weight;
-                return;
+                fluid.virtual_time += bytes / weight;
+                break;
             }
             bytes -= until_empty;
-            self.virtual_time = self.finish[first];
-            self.backlogged.remove_if(first, true);
+            fluid.virtual_time = finish;
+            fluid.backlogged.remove_if(first, true);
         }
-        // An idle system saves up no time.
-        (self.allowance, self.held_back) = (self.allowance + bytes, 0.0);
-    }
-
-    /// Gives `class` more work, or less, as far as it has not been done yet.
-    fn amend(&mut self, class: usize, virtual_time: f64) {
-        let before = self.finish[class].max(self.virtual_time);
-        self.finish[class] = (before + virtual_time).max(self.virtual_time);
-        self.allowance += (self.finish[class] - before) * self.weights[class];
-        self.backlogged.insert(class);
-    }
-
-    /// Returns the packet's virtual finishing time.
-    #[inline(always)]
-    fn add(&mut self, class: usize, wire_bytes: u64) -> f64 {
-        let start = if self.finish[class] > self.virtual_time {
-            self.finish[class]
-        } else {
-            self.virtual_time
-        };
-        self.finish[class] = start + wire_bytes as i64 as f64 / self.weights[class];
-        self.backlogged.insert(class);
-        self.finish[class]
-    }
-}
-
-/// A packet's handle, with its virtual finishing time.
-struct Tagged<H>(H, f64);
-
-struct State<H> {
-    queues: ClassQueues<Tagged<H>>,
-    /// The finishing time of each class's head.
-    heads: Tournament,
-    /// For each class, what is added to its packets' tags, since an AQM changed what was sent before them.
-    shifts: [f64; MAX_CLASSES],
-    framing: Framing,
-    fluid: Fluid,
-}
-
-impl<H> State<H> {
-    #[inline(never)]
-    fn advance(&mut self, now: Nanos) {
-        self.fluid.advance(now);
-        if self.fluid.virtual_time > REWIND_AT {
-            let by = std::mem::take(&mut self.fluid.virtual_time);
-            let shifts = std::mem::replace(&mut self.shifts, [0.0; _]);
-            self.queues.for_each_handle(|class, Tagged(_, tag)| *tag += shifts[class] - by);
-            self.fluid.finish.iter_mut().for_each(|finish| *finish -= by);
-            self.queues.busy().for_each(|class| self.note_head(class));
+        if fluid.backlogged.is_empty() {
+            // An idle system saves up no time.
+            (fluid.allowance, fluid.held_back) = (fluid.allowance + bytes, 0.0);
+        }
+        *leaf.state() = fluid;
+        if fluid.virtual_time > REWIND_AT {
+            self.rewind(leaf);
         }
     }
 
-    /// Hands `packet` back if there is no room.
-    #[inline(always)]
-    fn tag_and_push(&mut self, packet: Packet<H>) -> Option<Packet<H>> {
-        if !self.queues.admit(&packet) {
-            return Some(packet);
-        }
-        if packet.arrival() > self.fluid.as_of {
-            self.advance(packet.arrival());
-        }
-        let tag = self.fluid.add(packet.class(), self.framing.wire_bytes(packet.bytes()));
-        let tag = tag - self.shifts[packet.class()];
-        self.queues.push_admitted(packet.map(|handle| Tagged(handle, tag)));
-        None
-    }
-
-    #[inline(always)]
-    fn note_head(&mut self, class: usize) {
-        let key = self
-            .queues
-            .head(class)
-            .map_or(Tournament::ABSENT, |head| in_order(head.handle.1 + self.shifts[class]));
-        self.heads.set(class, key);
-    }
-}
-
-/// An integer that sorts as `time` does.
-#[inline(always)]
-fn in_order(time: f64) -> i64 {
-    let bits = time.to_bits() as i64;
-    if bits < 0 {
-        // Only just after a rewind.
-        cold_path();
-        return bits ^ i64::MAX;
-    }
-    bits
-}
-
-impl<H: Send> Scheduler<H> for State<H> {
-    #[inline(always)]
-    fn enqueue(&mut self, packet: Packet<H>) -> Option<Packet<H>> {
-        let (class, were_busy) = (packet.class(), self.queues.busy());
-        let dropped = self.tag_and_push(packet);
-        if !were_busy.contains(class) {
-            self.note_head(class);
-        }
-        dropped
-    }
-
-    #[inline(always)]
-    fn enqueue_all(&mut self, packets: impl Arrivals<H>, dropped: &mut Vec<Packet<H>>) {
-        let were_busy = self.queues.busy();
-        packets.each(
-            #[inline(always)]
-            |packet| {
-                if let Some(packet) = self.tag_and_push(packet) {
-                    refuse(packet, dropped);
+    #[cold]
+    fn rewind<H>(&self, leaf: &mut Leaf<H>) {
+        let by = std::mem::take(&mut leaf.state::<Fluid>().virtual_time);
+        for class in 0..self.weights.len() {
+            let times = leaf.class_state::<Times>(class);
+            let change = std::mem::take(&mut times.shift) - by;
+            times.finish -= by;
+            for list in [leaf.queues[class].packets, leaf.queues[class].low_latency] {
+                let mut place = list.first;
+                while place != NOWHERE {
+                    *tag(leaf, place) += change;
+                    place = leaf.store[place].next;
                 }
-            },
-        );
-        self.queues.busy().without(were_busy).for_each(|class| self.note_head(class));
+            }
+            self.note_head(leaf, class);
+        }
     }
 
     #[inline(always)]
-    fn dequeue(&mut self, _: Nanos) -> Option<Packet<H>> {
-        let class = self.heads.winner();
-        let packet = self.queues.pop(class)?;
-        self.note_head(class);
-        self.fluid.allowance += self.framing.wire_bytes(packet.bytes()) as i64 as f64;
-        Some(packet.map(|Tagged(handle, _)| handle))
+    fn note_head<H>(&self, leaf: &mut Leaf<H>, class: usize) {
+        let Times { finish, shift, wire_bytes, .. } = *leaf.class_state(class);
+        leaf.class_state::<Times>(class).head = match leaf.next_of(class) {
+            Some(next) => *tag(leaf, next) + shift,
+            // An AQM has yet to choose it, so it is taken to be of the mean size.
+            None => {
+                let behind = wire_bytes - wire_bytes / f64::from(leaf.length(class));
+                finish - behind / self.weights[class]
+            }
+        };
+    }
+}
+
+#[inline(always)]
+fn tag<'a, H>(leaf: &'a mut Leaf<H>, place: Place) -> &'a mut f64 {
+    bytemuck::cast_mut(leaf.store.note(place))
+}
+
+impl Rule for FairShares {
+    #[inline(always)]
+    fn pick<H>(&self, leaf: &mut Leaf<H>, _: Nanos) -> usize {
+        let mut first = (0, f64::INFINITY);
+        for class in leaf.busy() {
+            let own = (class, leaf.class_state::<Times>(class).head);
+            first = select_unpredictable(own.1 < first.1, own, first);
+        }
+        first.0
     }
 
-    fn refund(&mut self, class: usize, charged: u32, sent: Option<u32>) {
-        let size = |bytes| self.framing.wire_bytes(bytes) as f64;
-        let shift = (sent.map_or(0.0, size) - size(charged)) / self.fluid.weights[class];
-        self.shifts[class] += shift;
-        self.fluid.amend(class, shift);
-        self.note_head(class);
+    #[inline(always)]
+    fn note_joined<H>(&self, leaf: &mut Leaf<H>, class: usize, place: Place) {
+        let (arrival, size) = (leaf.store[place].arrival, self.size(leaf, place));
+        let fluid = leaf.state::<Fluid>();
+        if arrival.0 > fluid.as_of {
+            self.advance(leaf, arrival);
+        }
+        let fluid = leaf.state::<Fluid>();
+        fluid.backlogged.insert(class);
+        let (now, times) = (fluid.virtual_time, leaf.class_state::<Times>(class));
+        times.finish = times.finish.max(now) + size / self.weights[class];
+        times.wire_bytes += size;
+        *tag(leaf, place) = times.finish - times.shift;
+        self.note_head(leaf, class);
+    }
+
+    #[inline(always)]
+    fn charge<H>(&self, leaf: &mut Leaf<H>, class: usize, place: Place, exit: Exit) {
+        let (size, weight) = (self.size(leaf, place), self.weights[class]);
+        leaf.state::<Fluid>().allowance += size;
+        leaf.class_state::<Times>(class).wire_bytes -= size;
+        if !matches!(exit, Exit::Sent(_)) {
+            // The fluid is spared the packet, as far as it has not served it yet.
+            let now = leaf.state::<Fluid>().virtual_time;
+            let times = leaf.class_state::<Times>(class);
+            let before = times.finish.max(now);
+            times.shift -= size / weight;
+            times.finish = (before - size / weight).max(now);
+            let spared = (times.finish - before) * weight;
+            let fluid = leaf.state::<Fluid>();
+            fluid.allowance += spared;
+            fluid.backlogged.insert(class);
+        }
+        self.note_head(leaf, class);
+    }
+
+    /// A frame to spare, so that rounding never holds the fluid back on a link that keeps time.
+    fn start<H>(&self, leaf: &mut Leaf<H>) {
+        leaf.state::<Fluid>().allowance = self.framing.wire_bytes(self.max_frame) as f64;
     }
 }

@@ -109,8 +109,6 @@ pub struct Census {
     /// For each member, as are `counts`.
     pub(super) slots: Arc<[Slot]>,
     pub counts: Vec<MemberCounts>,
-    /// Packets that were queued outside their policy, since no scheduler was free.
-    pub without_policy: u64,
     /// The time that each `wire_bytes` covers, if that is not the whole run's.
     pub rate_time: Option<Nanos>,
 }
@@ -119,7 +117,6 @@ impl Census {
     /// Pools another run of the same tree into this one.
     pub fn add(&mut self, other: &Self) {
         self.counts.iter_mut().zip(&other.counts).for_each(|(own, other)| own.add(other));
-        self.without_policy += other.without_policy;
         self.rate_time = self.rate_time.zip(other.rate_time).map(|(own, other)| own + other);
     }
 
@@ -146,6 +143,5 @@ impl Census {
                     counts.longest_delay.min(last.map_or(Nanos::ZERO, |last| start_of(last + 1)));
             }
         }
-        self.without_policy = self.without_policy.saturating_sub(earlier.without_policy);
     }
 }

@@ -4,10 +4,10 @@
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use bytemuck::{Zeroable, zeroed_slice_box};
+use bytemuck::Zeroable;
 
 use super::Slot;
-use crate::ring::prefetch;
+use crate::ring::{Region, Table, prefetch};
 use crate::units::Nanos;
 
 /// Eight for each doubling, from 1 us to 17 s. A delay is thus known to within about 6%.
@@ -43,7 +43,7 @@ pub struct Totals {
     pub delay_max: AtomicU64,
 }
 
-/// A packet that has left after waiting.
+/// A packet that has left, to be counted for its subscriber.
 pub struct Sent {
     pub slot: Slot,
     pub bytes: u32,
@@ -52,12 +52,10 @@ pub struct Sent {
     pub delay: Nanos,
 }
 
-/// The counts of every slot. Packets that did not wait are in no bucket. A histogram takes memory only once it is written.
+/// The counts of every slot. Packets that did not wait are in no bucket.
 pub struct Counters {
-    pub totals: Box<[Totals]>,
-    pub delays: Box<[[AtomicU64; BUCKETS]]>,
-    /// Packets that were queued outside their policy, since no scheduler was free.
-    pub without_policy: AtomicU64,
+    pub totals: Table<Totals>,
+    pub delays: Table<[AtomicU64; BUCKETS]>,
 }
 
 /// With one writer, this needs no locked instruction.
@@ -68,44 +66,39 @@ pub fn add(counter: &AtomicU64, more: u64) {
 
 impl Counters {
     pub fn new(slots: usize) -> Self {
-        Self {
-            totals: zeroed_slice_box(slots),
-            delays: zeroed_slice_box(slots),
-            without_policy: 0.into(),
-        }
+        Self { totals: Table::new(slots), delays: Table::new(slots) }
     }
 
-    /// Counts a packet with no delay. `times` is 1, or -1 to take that back.
-    #[inline(always)]
-    pub fn count_passed(
-        &self,
-        slot: Slot,
-        bytes: u32,
-        [wire_bytes, port_bytes]: [u64; 2],
-        times: i64,
-    ) {
-        let totals = &self.totals[slot as usize];
-        let add = |counter, each: u64| add(counter, each.wrapping_mul(times as u64));
-        add(&totals.sent, 1);
-        add(&totals.sent_bytes, bytes.into());
-        add(&totals.wire_bytes, wire_bytes);
-        add(&totals.port_bytes, port_bytes);
+    /// Each has an item for each slot.
+    pub fn regions(&self) -> [Region; 2] {
+        [Region::of(&self.totals), Region::of(&self.delays)]
     }
 
     /// Starts fetching what [`count_sent`](Self::count_sent) will write.
     #[inline(always)]
     pub fn prefetch(&self, sent: &Sent) {
-        prefetch(self.totals.as_ptr().wrapping_add(sent.slot as usize));
+        self.totals.prefetch(sent.slot as usize);
         prefetch(&self.delays[sent.slot as usize][bucket_of(sent.delay)]);
     }
 
     #[inline(always)]
-    pub fn count_sent(&self, Sent { slot, bytes, sizes, delay }: Sent) {
+    pub fn count_sent(&self, Sent { slot, bytes, sizes: [wire_bytes, port_bytes], delay }: Sent) {
         let totals = &self.totals[slot as usize];
-        self.count_passed(slot, bytes, sizes, 1);
-        add(&totals.delay_sum, delay.0);
-        totals.delay_max.store(totals.delay_max.load(Relaxed).max(delay.0), Relaxed);
-        add(&self.delays[slot as usize][bucket_of(delay)], 1);
+        add(&totals.sent, 1);
+        add(&totals.sent_bytes, bytes.into());
+        add(&totals.wire_bytes, wire_bytes);
+        add(&totals.port_bytes, port_bytes);
+        if delay > Nanos::ZERO {
+            add(&totals.delay_sum, delay.0);
+            totals.delay_max.store(totals.delay_max.load(Relaxed).max(delay.0), Relaxed);
+            add(&self.delays[slot as usize][bucket_of(delay)], 1);
+        }
+    }
+
+    /// For a slot that gets no more packets: whether all that it had are gone.
+    pub fn is_drained(&self, slot: Slot) -> bool {
+        let Totals { offered, dropped, sent, .. } = &self.totals[slot as usize];
+        offered.load(Relaxed) == sent.load(Relaxed) + dropped.load(Relaxed)
     }
 
     /// For a slot that is to have a new owner.

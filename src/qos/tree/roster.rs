@@ -1,26 +1,24 @@
 //! The record of a tree that is kept outside its lcore: who has which slot, and what it was told.
 
-use std::collections::BinaryHeap;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::HashMap;
 
 use super::census::{Census, MemberCounts};
 use super::counters::Counters;
-use super::edit::{Edit, Setting};
-use super::queues::Tree;
+use super::heap::Heap;
+use super::running::{Edit, Setting, Tree};
 use super::spec::{Member, TreeSpec};
-use super::stock::Stock;
 use super::{MAX_SLOTS, ROOT, Slot};
-use crate::qos::Pacing;
+use crate::qos::plan::{Plan, Plans};
 use crate::random::Seed;
+use crate::ring::Region;
 use crate::settings::Result;
 use crate::units::Nanos;
 
 #[derive(Clone, Copy, Default)]
 struct SlotRecord {
-    /// A slot is a node's or a subscriber's for good, since its last owner may still be draining.
+    /// A slot is a node's or a subscriber's for good, since packets on their way may still name it.
     is_node: bool,
     /// What the tree was last told; `None` if nothing.
     setting: Option<Setting>,
@@ -28,7 +26,7 @@ struct SlotRecord {
     room: Option<usize>,
 }
 
-/// The members of a port's tree. It builds the tree, works out its changes, and reads its counts.
+/// The members of a port's tree. It works out the tree's changes and its plans, and reads its counts.
 #[derive(Clone)]
 pub struct Roster {
     members: Arc<[Member]>,
@@ -38,32 +36,45 @@ pub struct Roster {
     /// For each node: what to add to its subscribers' sums, so that it loses nothing when they move.
     carried: HashMap<Slot, MemberCounts>,
     counters: Arc<Counters>,
-    stock: Stock,
+    /// The tree's tables, with an item for each slot.
+    regions: Vec<Region>,
     /// The most packets that its tree holds.
     pub buffers: usize,
 }
 
 impl Roster {
     /// For a tree that reloads may enlarge. The room takes memory only as it is used.
-    pub fn growing() -> Self {
-        Self::with_room_for(MAX_SLOTS - 1)
-    }
+    pub const MOST: usize = MAX_SLOTS - 1;
 
-    pub fn with_room_for(members: usize) -> Self {
-        Self {
+    /// With the tree that it is to change. Both are empty, and have room for so many `members`.
+    pub fn new(members: usize) -> (Self, Tree) {
+        let counters = Arc::new(Counters::new(members + 1));
+        let tree = Tree::new(counters.clone());
+        let roster = Self {
             members: Arc::new([]),
             slots: Arc::new([]),
             records: vec![SlotRecord { is_node: true, ..SlotRecord::default() }],
             carried: HashMap::default(),
-            counters: Arc::new(Counters::new(members + 1)),
-            stock: Stock::new(Seed(0)),
+            regions: counters.regions().into_iter().chain(tree.shaper.regions()).collect(),
+            counters,
             buffers: 0,
-        }
+        };
+        (roster, tree)
     }
 
     /// The slots that a new roster gives its first `count` members.
     pub fn first_slots(count: usize) -> Vec<Slot> {
         (1..=count as Slot).collect()
+    }
+
+    /// How many slots its tree has room for.
+    pub fn room(&self) -> usize {
+        self.counters.totals.len()
+    }
+
+    /// Supplies the memory of the slots that are in use, so that the lcore need not stop for it.
+    pub fn populate(&self) {
+        self.regions.iter().for_each(|region| region.populate(self.records.len()));
     }
 
     pub fn members(&self) -> &[Member] {
@@ -75,77 +86,103 @@ impl Roster {
         &self.slots
     }
 
-    /// Makes a new tree, in which members that were here before keep their slots and counts.
-    pub fn build<H: Send + 'static>(
-        &mut self,
-        spec: &TreeSpec,
-        pacing: Pacing,
-        seed: Seed,
-    ) -> Result<Tree<H>> {
-        self.records.iter_mut().for_each(|record| (record.setting, record.room) = (None, None));
-        (self.stock, self.buffers) = (Stock::new(seed), spec.buffers);
-        let mut tree = Tree::new(spec, pacing, self.counters.clone());
-        tree.apply(&mut self.update(spec)?, Nanos::ZERO);
-        Ok(tree)
-    }
-
-    /// The edits that turn its tree into that of `spec`. They may be applied a few at a time, in order.
-    pub fn update<H: Send + 'static>(&mut self, spec: &TreeSpec) -> Result<Vec<Edit<H>>> {
+    /// The edits that turn its tree into that of `spec`. They may be applied a few at a time, in
+    /// order, and all before the new [plans](Self::plans). `catch_up` is the port's.
+    pub fn update(&mut self, spec: &TreeSpec, catch_up: Nanos) -> Result<Vec<Edit>> {
         spec.check()?;
         let before = self.census(false);
         self.slots = self.assign_slots(spec)?.into();
-        self.members = spec.members.clone();
+        (self.members, self.buffers) = (spec.members.clone(), spec.buffers);
         self.carry_over(&before);
 
-        let (mut edits, mut changes) = (Vec::new(), Vec::new());
-        self.stock.begin(spec);
-        for (member, &slot) in self.members.iter().zip(self.slots.iter()) {
-            let parent = member.parent.map_or(ROOT, |index| self.slots[index]);
+        let change = |(member, &slot): (&Member, &Slot)| {
+            let framing = spec.fitting(member).map_or(spec.link.framing, |(_, link)| link.framing);
             let setting = Setting {
-                parent,
+                parent: member.parent.map_or(ROOT, |index| self.slots[index]),
                 share: member.share,
-                pool: self.stock.join(spec, member, &mut edits)?,
+                frame_bytes: framing.wire_bytes(spec.link.max_frame),
+                catch_up,
             };
-            changes.extend(
-                (self.records[slot as usize].setting != Some(setting)).then_some((slot, setting)),
-            );
-        }
-        if self.stock.pool_count() > self.counters.totals.len() {
-            return Err(spec
-                .place
-                .error("too many policies and rates have come and gone; restart the router"));
-        }
-        self.make_room(&changes, &mut edits);
-        edits.extend(self.stock.top_up()?);
+            (self.records[slot as usize].setting != Some(setting)).then_some((slot, setting))
+        };
+        let changes = Vec::from_iter(self.members.iter().zip(self.slots.iter()).filter_map(change));
+        let mut edits = self.make_room(&changes);
         // Parents come first, so each member goes under one that is in its final place.
         for (slot, setting) in changes {
             self.records[slot as usize].setting = Some(setting);
-            edits.push(Edit::Set(slot, setting, ROOT));
+            edits.push(Edit::Set(slot, setting));
         }
-        let default = self.members.iter().position(Member::is_default);
-        edits.extend(default.map(|index| Edit::Default(self.slots[index])));
-        edits.extend(self.stock.clear_unused());
         Ok(edits)
     }
 
-    /// A slot that is given up now is not given out before the next reload: packets may still name it.
+    /// The plans of the leaves of `spec`, to which it has been updated. A subscriber that has been
+    /// removed sends its last packets under the default one's.
+    pub fn plans(&self, spec: &TreeSpec, seed: Seed) -> Result<Plans> {
+        let (mut list, mut indices) = (Vec::new(), HashMap::default());
+        let (mut of_leaf, mut default) = (vec![Plans::NO_LEAF; self.records.len()], ROOT);
+        for (member, &slot) in self.members.iter().zip(self.slots.iter()) {
+            let Some((policy, link)) = spec.fitting(member) else { continue };
+            let index = *indices.entry((policy, link.rate, link.framing)).or_insert(list.len());
+            if index == list.len() {
+                let (policy, aqm) = &spec.policies[policy];
+                list.push(Plan::new((policy, aqm), &link, spec.classes, seed)?);
+            }
+            of_leaf[slot as usize] = index as u32;
+            default = if member.is_default() { slot } else { default };
+        }
+        for slot in (0..of_leaf.len()).filter(|&slot| !self.records[slot].is_node) {
+            if of_leaf[slot] == Plans::NO_LEAF {
+                of_leaf[slot] = of_leaf[default as usize];
+            }
+        }
+        Ok(Plans::new(list, of_leaf, default, spec.buffers))
+    }
+
+    /// The slot that each member of `spec` has now, if any. A subscriber whose name is new, and who
+    /// has an address or the VLAN of one whose name is gone, has been renamed.
+    fn present_slots(&self, spec: &TreeSpec) -> Vec<Option<Slot>> {
+        fn name(member: &Member) -> (bool, &str) {
+            (member.profile.is_none(), &member.name)
+        }
+        fn identities(member: &Member) -> impl Iterator<Item = impl std::hash::Hash + Eq> {
+            member.addresses.iter().map(Ok).chain(member.vlans.map(Err))
+        }
+        let present = || self.members.iter().zip(self.slots.iter().copied());
+        let mut unclaimed = HashMap::from_iter(present().map(|(own, slot)| (name(own), slot)));
+        let mut slots = Vec::from_iter(spec.members.iter().map(|own| unclaimed.remove(&name(own))));
+        let gone = self.members.iter().filter(|own| unclaimed.contains_key(&name(own)));
+        let owners = gone.flat_map(|own| identities(own).map(|identity| (identity, name(own))));
+        let owners = HashMap::from_iter(owners);
+        for (member, slot) in spec.members.iter().zip(&mut slots).filter(|own| own.1.is_none()) {
+            *slot = identities(member).find_map(|own| unclaimed.remove(owners.get(&own)?));
+        }
+        slots
+    }
+
+    /// A slot that is given up now is not given out before the next reload, since packets on their way
+    /// may still name it, nor while any packet waits in it or below it.
     fn assign_slots(&mut self, spec: &TreeSpec) -> Result<Vec<Slot>> {
-        let names = self.members.iter().map(|member| (member.plan.is_none(), member.name.as_str()));
-        let known: HashMap<_, _> = names.zip(self.slots.iter().copied()).collect();
         let mut is_taken = vec![false; self.records.len()];
         self.slots.iter().chain([&ROOT]).for_each(|&slot| is_taken[slot as usize] = true);
+        for mut slot in 0..self.records.len() {
+            let is_draining = !is_taken[slot] && !self.counters.is_drained(slot as Slot);
+            while is_draining && !std::mem::replace(&mut is_taken[slot], true) {
+                slot = self.records[slot].setting.map_or(ROOT, |setting| setting.parent) as usize;
+            }
+        }
         let mut free = [false, true].map(|is_node| {
             let fits = |&slot: &usize| !is_taken[slot] && self.records[slot].is_node == is_node;
             Vec::from_iter((0..self.records.len()).rev().filter(fits).map(|slot| slot as Slot))
         });
-        let assign = |member: &Member| {
-            let is_node = member.plan.is_none();
-            if let Some(&slot) = known.get(&(is_node, member.name.as_str())) {
+        let present = self.present_slots(spec);
+        let assign = |(member, present): (&Member, Option<Slot>)| {
+            let is_node = member.profile.is_none();
+            if let Some(slot) = present {
                 return Ok(slot);
             } else if let Some(slot) = free[usize::from(is_node)].pop() {
                 self.counters.clear(slot);
                 return Ok(slot);
-            } else if self.records.len() == self.counters.totals.len() {
+            } else if self.records.len() == self.room() {
                 return Err(spec.place.error(format!(
                     "the old members and the new ones together are over {}; remove the old in one reload, \
                      and add the new in another",
@@ -155,12 +192,12 @@ impl Roster {
             self.records.push(SlotRecord { is_node, ..SlotRecord::default() });
             Ok(self.records.len() as Slot - 1)
         };
-        spec.members.iter().map(assign).collect()
+        spec.members.iter().zip(present).map(assign).collect()
     }
 
     /// Gives each node room for the children that it has and those that it gets, all at once.
-    fn make_room<H>(&mut self, changes: &[(Slot, Setting)], edits: &mut Vec<Edit<H>>) {
-        let mut children = vec![0usize; self.records.len()];
+    fn make_room(&mut self, changes: &[(Slot, Setting)]) -> Vec<Edit> {
+        let (mut children, mut edits) = (vec![0usize; self.records.len()], Vec::new());
         let moves = |(slot, new): &&(Slot, Setting)| {
             self.records[*slot as usize].setting.is_none_or(|old| old.parent != new.parent)
         };
@@ -170,19 +207,18 @@ impl Roster {
         for ((record, needed), slot) in self.records.iter_mut().zip(children).zip(0..) {
             if record.is_node && record.room.is_none_or(|room| room < needed) {
                 let room = *record.room.insert(needed.next_power_of_two());
-                edits.push(Edit::Room(
-                    slot,
-                    std::array::from_fn(|_| BinaryHeap::with_capacity(room)),
-                ));
+                let heaps = Box::new(std::array::from_fn(|_| Heap::with_room(room)));
+                edits.push(Edit::Room(slot, room, heaps));
             }
         }
+        edits
     }
 
     fn carry_over(&mut self, before: &Census) {
         self.carried.clear();
         let nodes = |census: &Census| -> HashMap<Slot, MemberCounts> {
             let all = census.members.iter().zip(census.slots.iter()).zip(&census.counts);
-            all.filter(|((member, _), _)| member.plan.is_none())
+            all.filter(|((member, _), _)| member.profile.is_none())
                 .map(|((_, &slot), counts)| (slot, counts.clone()))
                 .collect()
         };
@@ -190,7 +226,7 @@ impl Roster {
         let read = HashMap::from_iter(before.slots.iter().zip(&before.counts));
         let again = self.members.iter().zip(self.slots.iter()).map(|(member, slot)| {
             member
-                .plan
+                .profile
                 .and(read.get(slot))
                 .map_or_else(MemberCounts::default, |&counts| counts.clone())
         });
@@ -200,22 +236,6 @@ impl Roster {
             carried.combine(&sums, u64::wrapping_sub);
             self.carried.insert(slot, carried);
         }
-    }
-
-    /// Edits that make more schedulers where they are running short. Call it often.
-    pub fn top_up<H: Send + 'static>(&mut self) -> Vec<Edit<H>> {
-        // Each kind has been made before, so none can fail to fit.
-        self.stock.top_up().unwrap_or_default()
-    }
-
-    /// Whether more schedulers are wanted than `memory` allows.
-    pub fn lacks_memory(&self) -> bool {
-        self.stock.lacks_memory
-    }
-
-    /// Call this with the edits that have been applied.
-    pub fn note_applied<H>(&mut self, edits: &[Edit<H>]) {
-        edits.iter().for_each(|edit| self.stock.note_applied(edit));
     }
 
     /// The counts since the start. Reading the delays takes most of the time.
@@ -230,25 +250,14 @@ impl Roster {
             let (earlier, own) = counts.split_at_mut(index);
             member.parent.into_iter().for_each(|parent| earlier[parent].add(&own[0]));
             if let Some(carried) =
-                self.carried.get(&self.slots[index]).filter(|_| member.plan.is_none())
+                self.carried.get(&self.slots[index]).filter(|_| member.profile.is_none())
             {
                 own[0].combine(carried, u64::wrapping_add);
             }
-            if member.plan.is_none() {
+            if member.profile.is_none() {
                 own[0].wire_bytes = own[0].port_bytes;
             }
         }
-        let without_policy = self.counters.without_policy.load(Relaxed);
-        Census {
-            members: self.members.clone(),
-            slots: self.slots.clone(),
-            counts,
-            without_policy,
-            rate_time: None,
-        }
-    }
-
-    pub fn packets_without_policy(&self) -> u64 {
-        self.counters.without_policy.load(Relaxed)
+        Census { members: self.members.clone(), slots: self.slots.clone(), counts, rate_time: None }
     }
 }

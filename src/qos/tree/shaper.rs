@@ -4,271 +4,238 @@
 //! proportion to it; what is left goes to all, in proportion to their weights. Each lane is Goyal,
 //! Vin and Cheng's "Start-time Fair Queueing", which unlike a round robin lets a newcomer go next and
 //! spreads a heavy child's turns evenly. A member that has reached its `max` sleeps until it may send.
+//! If nobody is ready when it wakes, there is nothing to share, and it is served without joining a lane.
 
-use std::cmp::Ordering;
-use std::collections::BinaryHeap;
+use bytemuck::Zeroable;
 
+use super::bucket::Bucket;
+use super::calendar::Calendar;
+use super::heap::{Entry, Heap};
 use super::spec::Share;
-use super::{ROOT, Slot};
-use crate::ring::prefetch;
-use crate::units::{BitRate, Nanos};
-
-/// A node's heaps: its two lanes, and the children that wait to be under their `min` again.
-const GUARANTEED: usize = 0;
-const EXCESS: usize = 1;
-const PENDING: usize = 2;
+use super::{BATCH, ROOT, Slot};
+use crate::ring::{Region, Table};
+use crate::units::Nanos;
 
 /// The credit of a subscriber that had nothing waiting. More would only queue up in its own line.
-pub const IDLE_CREDIT: Nanos = Nanos::from_millis(1);
-/// A busy member keeps credit for so many frames more, since its turns do not come exactly on time.
-pub const SLACK_FRAMES: u64 = 4;
+const IDLE_CREDIT: Nanos = Nanos::from_millis(1);
 
-/// A member in a heap. The least tag is on top, and tags may wrap round.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Entry {
-    tag: u64,
-    slot: Slot,
+#[derive(Clone, Copy, PartialEq, Eq, Zeroable)]
+#[repr(u8)]
+enum Status {
+    /// It has no work, or is being served straight from its sleep.
+    Idle = 0,
+    Asleep,
+    /// It has work and may send, and so is in its parent's heaps.
+    Ready,
 }
 
-impl Ord for Entry {
-    #[inline(always)]
-    fn cmp(&self, other: &Self) -> Ordering {
-        (other.tag.wrapping_sub(self.tag) as i64).cmp(&0)
-    }
+/// A child's place in one lane.
+#[derive(Clone, Copy, Zeroable)]
+struct Pace {
+    /// The tag at which its last frame ended, and what a byte adds.
+    finish: u64,
+    step: u64,
 }
 
-impl PartialOrd for Entry {
-    #[inline(always)]
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        Some(self.cmp(other))
-    }
-}
-
-/// A node's heaps. Each must have room for all its children.
-pub type Heaps = [BinaryHeap<Entry>; 3];
-
-/// A token bucket, kept as the time from which the next frame may start.
-#[derive(Clone, Copy, Default)]
-struct Bucket {
-    /// In nanoseconds with 32 binary places, as is `per_byte`. That is zero if there is no rate.
-    due: u128,
-    per_byte: u64,
-    /// The most time that it saves up.
-    slack: Nanos,
-}
-
-impl Bucket {
-    fn set_rate(&mut self, rate: Option<BitRate>, credit: Nanos, frame_bytes: u64) {
-        let per_byte = rate
-            .map_or(0, |rate| (8_000_000_000u128 << 32).div_ceil(rate.bits_per_second().into()));
-        let frames = Nanos(((per_byte * u128::from(SLACK_FRAMES * frame_bytes)) >> 32) as u64);
-        (self.per_byte, self.slack) = (per_byte as u64, credit + frames);
-    }
-
-    #[inline(always)]
-    fn due(&self) -> Nanos {
-        Nanos((self.due >> 32) as u64)
-    }
-
-    #[inline(always)]
-    fn keep_credit(&mut self, most: Nanos, now: Nanos) {
-        self.due = self.due.max(u128::from(now.since(most).0) << 32);
-    }
-
-    #[inline(always)]
-    fn charge(&mut self, bytes: u64, now: Nanos) {
-        self.keep_credit(self.slack, now);
-        self.due += u128::from(self.per_byte) * u128::from(bytes);
-    }
-}
-
-/// A node or a subscriber. A packet that need not wait reads only the first cache line.
-#[derive(Clone, Copy, Default)]
+/// A node or a subscriber. It is a cache line.
+#[derive(Clone, Copy, Zeroable)]
 #[repr(C, align(64))]
-struct State {
+struct Member {
     ceiling: Bucket,
+    excess: Pace,
     parent: Slot,
     /// For a node, how many children are ready; for a subscriber, 1 if it has packets.
     work: u32,
-    /// A node's index in `branches`.
-    branch: Option<u32>,
-    /// It has work and may send, and so counts in its parent's `work`.
-    is_ready: bool,
-    is_asleep: bool,
-    /// Which of its parent's heaps it is in. It stays there when it stops being ready, until it
-    /// comes to the top.
-    listed: [bool; 3],
-    /// The lane in which it was last chosen.
-    lane: u8,
-    floor: Bucket,
-    /// For each lane: the tag at which its last frame ended, and what a byte adds.
-    finish: [u64; 2],
-    step: [u64; 2],
+    /// For a node, one more than its index in `branches`.
+    branch: u32,
+    status: Status,
+    has_floor: bool,
+    /// While it is ready: whether it is in the guaranteed lane, and so is served there.
+    is_guaranteed: bool,
+}
+
+/// What a member with a `min` has besides.
+#[derive(Clone, Copy, Zeroable)]
+#[repr(C, align(64))]
+struct Floor {
+    bucket: Bucket,
+    guaranteed: Pace,
 }
 
 #[derive(Default)]
+struct Lane {
+    heap: Heap,
+    /// The tag of the last frame.
+    virtual_time: u64,
+}
+
+impl Lane {
+    #[inline(always)]
+    fn join(&mut self, slot: Slot, pace: Pace, places: &mut [u32]) {
+        // Tags wrap, so an end that seems far ahead is long past. A newcomer goes ahead of any tie.
+        let is_ahead = pace.finish.wrapping_sub(self.virtual_time) <= pace.step << 16;
+        let tag = if is_ahead { pace.finish } else { self.virtual_time.wrapping_sub(1) };
+        self.heap.push(Entry { tag, slot }, places);
+    }
+
+    /// Charges the child that is first, and moves it to its next place if it `stays`.
+    #[inline(always)]
+    fn charge(&mut self, pace: &mut Pace, bytes: u64, stays: bool, places: &mut [u32]) {
+        let Entry { tag, slot } = self.heap.first().unwrap_or_default();
+        if tag.wrapping_sub(self.virtual_time) as i64 > 0 {
+            self.virtual_time = tag;
+        }
+        pace.finish = tag.wrapping_add(bytes.wrapping_mul(pace.step));
+        if stays {
+            self.heap.replace(0, Entry { tag: pace.finish, slot }, places);
+        }
+    }
+}
+
+/// A node's ready children. All are in `excess`, and each with a `min` in one of the others too.
+#[derive(Default)]
 struct Branch {
-    heaps: Heaps,
-    /// For each lane, the tag of the last frame.
-    virtual_time: [u64; 2],
-    /// Whether some children have moved away, and are still in the heaps.
-    has_strays: bool,
+    excess: Lane,
+    guaranteed: Lane,
+    /// Those that are over their `min`, by the time at which they will be under it.
+    pending: Heap,
 }
 
 impl Branch {
     #[inline(always)]
-    fn join(&mut self, lane: usize, slot: Slot, state: &mut State) {
-        let now = self.virtual_time[lane];
-        // Tags wrap, so an end that seems far ahead is long past. A newcomer goes ahead of any tie.
-        let is_ahead = state.finish[lane].wrapping_sub(now) <= state.step[lane] << 16;
-        let tag = if is_ahead { state.finish[lane] } else { now.wrapping_sub(1) };
-        self.heaps[lane].push(Entry { tag, slot });
-        state.listed[lane] = true;
-    }
-
-    /// Puts a child that is ready in each heap that it belongs in.
-    #[inline(always)]
-    fn enlist(&mut self, slot: Slot, state: &mut State, now: Nanos) {
-        if !state.listed[EXCESS] {
-            self.join(EXCESS, slot, state);
-        }
-        if state.floor.per_byte == 0 || state.listed[GUARANTEED] || state.listed[PENDING] {
-            return;
-        }
-        if state.floor.due() <= now {
-            self.join(GUARANTEED, slot, state);
-        } else {
-            self.heaps[PENDING].push(Entry { tag: state.floor.due().0, slot });
-            state.listed[PENDING] = true;
-        }
+    fn first(&self) -> Slot {
+        self.guaranteed.heap.first().or(self.excess.heap.first()).unwrap_or_default().slot
     }
 }
 
 /// The rates of a tree. It knows only which subscribers have packets, and what they send.
 pub struct Shaper {
-    states: Vec<State>,
+    /// By slot, as are the next three.
+    members: Table<Member>,
+    floors: Table<Floor>,
+    /// Each member's place in its parent's excess lane, and in either of the other heaps.
+    excess_places: Table<u32>,
+    floor_places: Table<u32>,
     branches: Vec<Branch>,
-    /// Each with the time at which it may send again.
-    sleepers: BinaryHeap<Entry>,
-    /// What a busy member may make up after a stall.
-    credit: Nanos,
+    calendar: Calendar,
+    /// Sleepers whose time has come, and how many of them have been seen to.
+    woken: Batch,
+    seen_to: usize,
+    /// Where the present turn began: the port, or a member that is served straight from its sleep.
+    turn_from: Slot,
+    /// Subscribers that are first under their nodes, and are yet to be foreseen.
+    upcoming: Batch,
+}
+
+#[derive(Clone, Copy, Zeroable)]
+struct Batch {
+    slots: [Slot; BATCH],
+    len: usize,
 }
 
 impl Shaper {
     /// It allocates no more while it has up to `slots`.
-    pub fn new(slots: usize, catch_up: Nanos) -> Self {
+    pub fn new(slots: usize) -> Self {
         Self {
-            states: Vec::with_capacity(slots),
+            members: Table::new(slots),
+            floors: Table::new(slots),
+            excess_places: Table::new(slots),
+            floor_places: Table::new(slots),
             branches: Vec::with_capacity(slots),
-            sleepers: BinaryHeap::with_capacity(slots),
-            credit: catch_up.max(IDLE_CREDIT),
+            calendar: Calendar::new(slots),
+            woken: Batch::zeroed(),
+            seen_to: 0,
+            turn_from: ROOT,
+            upcoming: Batch::zeroed(),
         }
     }
 
-    fn state_of(&mut self, slot: Slot) -> &mut State {
-        self.states.resize(self.states.len().max(slot as usize + 1), State::default());
-        &mut self.states[slot as usize]
+    /// Each has an item for each slot.
+    pub fn regions(&self) -> [Region; 5] {
+        let places = [&self.excess_places, &self.floor_places].map(|own| Region::of(own));
+        let (members, floors) = (Region::of(&self.members), Region::of(&self.floors));
+        [members, floors, places[0], places[1], self.calendar.region()]
     }
 
     /// Makes `slot` a node, with the room that `heaps` have. Those get its old room.
-    pub fn give_room(&mut self, slot: Slot, heaps: &mut Heaps) {
-        let next = self.branches.len() as u32;
-        let branch = *self.state_of(slot).branch.get_or_insert(next) as usize;
-        self.branches.resize_with(self.branches.len().max(branch + 1), Branch::default);
-        for (old, new) in self.branches[branch].heaps.iter_mut().zip(heaps) {
-            new.extend(old.drain());
-            std::mem::swap(old, new);
+    pub fn give_room(&mut self, slot: Slot, heaps: &mut [Heap; 3]) {
+        let branch = &mut self.members[slot as usize].branch;
+        if *branch == 0 {
+            self.branches.push(Branch::default());
+            *branch = self.branches.len() as u32;
         }
+        let Branch { excess, guaranteed, pending } = &mut self.branches[*branch as usize - 1];
+        let own = [&mut excess.heap, &mut guaranteed.heap, pending];
+        own.into_iter().zip(heaps).for_each(|(own, roomier)| own.move_into(roomier));
     }
 
-    /// Adds, changes or moves a member whose longest frame takes `frame_bytes`. Returns its old
-    /// parent, which must be [tidied](Self::tidy) before a packet is chosen.
+    /// Adds, changes or moves a member whose longest frame takes `frame_bytes`. While it is busy, it
+    /// may make up `catch_up` after a stall.
     pub fn set(
         &mut self,
-        slot: Slot,
-        parent: Slot,
+        (slot, parent): (Slot, Slot),
         share: Share,
-        frame_bytes: u64,
+        (frame_bytes, catch_up): (u64, Nanos),
         now: Nanos,
-    ) -> Slot {
-        let (old_parent, credit) = (self.state_of(slot).parent, self.credit);
+    ) {
         self.withdraw(slot);
-        let state = &mut self.states[slot as usize];
-        state.ceiling.set_rate(share.max, credit, frame_bytes);
-        state.floor.set_rate(share.min, credit, frame_bytes);
-        let guaranteed = share.min.map_or(0, |min| ((1 << 44) / min.bits_per_second()).max(1));
-        state.step = [guaranteed, (1 << 26) / u64::from(share.weight)];
-        if std::mem::replace(&mut state.parent, parent) != parent
-            && std::mem::take(&mut state.listed) != [false; 3]
-        {
-            self.branch_of(old_parent).has_strays = true;
+        let (member, floor) = (&mut self.members[slot as usize], &mut self.floors[slot as usize]);
+        if self.calendar.remove(slot) {
+            member.status = Status::Idle;
         }
+        let credit = catch_up.max(IDLE_CREDIT);
+        member.ceiling.set_rate(share.max, credit, frame_bytes, now);
+        floor.bucket.set_rate(share.min, credit, frame_bytes, now);
+        floor.guaranteed.step =
+            share.min.map_or(0, |min| ((1 << 44) / min.bits_per_second()).max(1));
+        member.excess.step = (1 << 26) / u64::from(share.weight);
+        (member.parent, member.has_floor) = (parent, share.min.is_some());
         self.rouse(slot, now);
-        old_parent
-    }
-
-    /// Takes the children that have moved away out of a node's heaps.
-    pub fn tidy(&mut self, node: Slot) {
-        let Some(branch) = self.states[node as usize].branch else { return };
-        let branch = &mut self.branches[branch as usize];
-        if std::mem::take(&mut branch.has_strays) {
-            for heap in &mut branch.heaps {
-                heap.retain(|entry| self.states[entry.slot as usize].parent == node);
-            }
-        }
-    }
-
-    fn branch_of(&mut self, node: Slot) -> &mut Branch {
-        &mut self.branches[self.states[node as usize].branch.unwrap_or(0) as usize]
-    }
-
-    /// Makes `slot` not ready, and with it every node that had no other child ready.
-    fn withdraw(&mut self, mut slot: Slot) {
-        while slot != ROOT && std::mem::take(&mut self.states[slot as usize].is_ready) {
-            slot = self.states[slot as usize].parent;
-            self.states[slot as usize].work -= 1;
-            if self.states[slot as usize].work > 0 {
-                return;
-            }
-        }
     }
 
     #[inline(always)]
     pub fn prefetch(&self, slot: Slot) {
-        prefetch(self.states.as_ptr().wrapping_add(slot as usize));
+        self.members.prefetch(slot as usize);
     }
 
-    /// Whether some subscriber is known to be able to send.
     #[inline(always)]
-    pub fn has_ready(&self) -> bool {
-        self.states.first().is_some_and(|root| root.work > 0)
+    fn has_ready(&self) -> bool {
+        self.members[ROOT as usize].work > 0
     }
 
-    /// When the next sleeper may send.
-    pub fn next_waking(&self) -> Option<Nanos> {
-        self.sleepers.peek().map(|first| Nanos(first.tag))
-    }
-
-    /// Charges a frame at once if nothing waits on its way up and every `max` allows it, and returns
-    /// whether it did. Its size is given in the subscriber's framing, and then in the port's.
+    /// No subscriber may send before this.
     #[inline(always)]
-    pub fn try_pass(&mut self, subscriber: Slot, [own, on_port]: [u64; 2], now: Nanos) -> bool {
-        let mut slot = subscriber;
+    pub fn next_due(&self) -> Nanos {
+        let is_due = self.has_ready() || self.seen_to < self.woken.len;
+        if is_due { Nanos::ZERO } else { self.calendar.earliest() }
+    }
+
+    /// Whether every `max` from `slot` up allows a frame, and nobody else is ready on the way.
+    #[inline(always)]
+    fn has_clear_way(&self, mut slot: Slot, now: Nanos) -> bool {
         while slot != ROOT {
-            let state = &self.states[slot as usize];
-            if state.work > 0 || state.ceiling.due() > now {
+            let member = &self.members[slot as usize];
+            if member.ceiling.due() > now || self.members[member.parent as usize].work > 0 {
                 return false;
             }
-            slot = state.parent;
+            slot = member.parent;
         }
-        let state = &mut self.states[subscriber as usize];
-        state.ceiling.keep_credit(IDLE_CREDIT, now);
-        state.ceiling.charge(own, now);
-        slot = state.parent;
+        true
+    }
+
+    /// Charges a frame at once if its way is clear, and returns whether it did. Its subscriber has
+    /// nothing waiting. Its size is given in the subscriber's framing, and then in the port's.
+    #[inline(always)]
+    pub fn try_pass(&mut self, subscriber: Slot, [own, on_port]: [u64; 2], now: Nanos) -> bool {
+        if !self.has_clear_way(subscriber, now) {
+            return false;
+        }
+        self.members[subscriber as usize].ceiling.keep_credit(IDLE_CREDIT, now);
+        let (mut slot, mut bytes) = (subscriber, own);
         while slot != ROOT {
-            let state = &mut self.states[slot as usize];
-            state.ceiling.charge(on_port, now);
-            slot = state.parent;
+            let member = &mut self.members[slot as usize];
+            member.ceiling.charge(bytes, now);
+            (slot, bytes) = (member.parent, on_port);
         }
         true
     }
@@ -276,174 +243,186 @@ impl Shaper {
     /// A subscriber that had no packet has got one.
     #[inline]
     pub fn begin_backlog(&mut self, subscriber: Slot, now: Nanos) {
-        let state = &mut self.states[subscriber as usize];
-        state.ceiling.keep_credit(IDLE_CREDIT, now);
-        state.floor.keep_credit(IDLE_CREDIT, now);
-        state.work = 1;
+        let member = &mut self.members[subscriber as usize];
+        member.ceiling.keep_credit(IDLE_CREDIT, now);
+        if member.has_floor {
+            self.floors[subscriber as usize].bucket.keep_credit(IDLE_CREDIT, now);
+        }
+        member.work = 1;
         self.rouse(subscriber, now);
     }
 
+    /// A subscriber has lost its last packet out of turn.
+    pub fn end_backlog(&mut self, subscriber: Slot) {
+        self.members[subscriber as usize].work = 0;
+        self.withdraw(subscriber);
+    }
+
     /// Makes a member that has work ready, and the nodes above it, as far as their `max` allows.
-    #[inline]
+    #[inline(always)]
     fn rouse(&mut self, mut slot: Slot, now: Nanos) {
         while slot != ROOT {
-            let state = &mut self.states[slot as usize];
-            if state.work == 0 || state.is_ready || state.is_asleep {
+            let member = &mut self.members[slot as usize];
+            if member.work == 0 || member.status != Status::Idle {
                 return;
-            } else if state.ceiling.due() > now {
-                state.is_asleep = true;
-                return self.sleepers.push(Entry { tag: state.ceiling.due().0, slot });
+            } else if member.ceiling.due() > now {
+                member.status = Status::Asleep;
+                return self.calendar.file(slot, member.ceiling.due());
             }
-            state.is_ready = true;
-            let parent = state.parent;
-            let above = &mut self.states[parent as usize];
-            above.work += 1;
-            let branch = &mut self.branches[above.branch.unwrap_or(0) as usize];
-            branch.enlist(slot, &mut self.states[slot as usize], now);
-            slot = parent;
+            slot = self.enlist(slot, now);
         }
     }
 
-    /// Wakes as many sleepers whose time has come as `room` holds, and returns them. `foresee` is
-    /// shown each beforehand, so that their cache misses overlap.
+    /// Puts a member in its parent's heaps, and returns the parent.
     #[inline]
-    pub fn wake<'a>(
-        &mut self,
-        now: Nanos,
-        room: &'a mut [Slot],
-        foresee: impl Fn(Slot),
-    ) -> &'a [Slot] {
-        let mut count = 0;
-        while let Some(&Entry { slot, .. }) =
-            self.sleepers.peek().filter(|first| first.tag <= now.0 && count < room.len())
-        {
-            self.prefetch_whole(slot);
-            foresee(slot);
-            self.sleepers.pop();
-            (room[count], count) = (slot, count + 1);
+    fn enlist(&mut self, slot: Slot, now: Nanos) -> Slot {
+        let member = &mut self.members[slot as usize];
+        (member.status, member.is_guaranteed) = (Status::Ready, false);
+        let Member { parent, excess, has_floor, .. } = *member;
+        let above = &mut self.members[parent as usize];
+        above.work += 1;
+        let branch = above.branch as usize - 1;
+        self.branches[branch].excess.join(slot, excess, &mut self.excess_places);
+        if has_floor {
+            self.place_by_floor(branch, slot, now);
         }
-        for &slot in &room[..count] {
-            self.states[slot as usize].is_asleep = false;
-            self.rouse(slot, now);
+        parent
+    }
+
+    /// Puts a member that has a `min` in the guaranteed lane, or has it wait for that.
+    #[inline(never)]
+    fn place_by_floor(&mut self, branch: usize, slot: Slot, now: Nanos) {
+        let (branch, floor) = (&mut self.branches[branch], &self.floors[slot as usize]);
+        let (due, places) = (floor.bucket.due(), &mut self.floor_places);
+        self.members[slot as usize].is_guaranteed = due <= now;
+        match due <= now {
+            true => branch.guaranteed.join(slot, floor.guaranteed, places),
+            false => branch.pending.push(Entry { tag: due.0, slot }, places),
         }
-        &room[..count]
+    }
+
+    /// Takes a ready member out of its parent's heaps, and returns the parent.
+    #[inline(always)]
+    fn delist(&mut self, slot: Slot) -> Slot {
+        self.members[slot as usize].status = Status::Idle;
+        let Member { parent, has_floor, is_guaranteed, .. } = self.members[slot as usize];
+        let above = &mut self.members[parent as usize];
+        above.work -= 1;
+        let branch = &mut self.branches[above.branch as usize - 1];
+        branch.excess.heap.remove(slot, &mut self.excess_places);
+        if has_floor {
+            let heap =
+                if is_guaranteed { &mut branch.guaranteed.heap } else { &mut branch.pending };
+            heap.remove(slot, &mut self.floor_places);
+        }
+        parent
+    }
+
+    /// Makes `slot` not ready, and with it every node that had no other child ready.
+    fn withdraw(&mut self, mut slot: Slot) {
+        while self.members[slot as usize].status == Status::Ready {
+            slot = self.delist(slot);
+            if self.members[slot as usize].work > 0 {
+                return;
+            }
+        }
     }
 
     /// The subscriber whose turn it is at `now`. [`finish_turn`](Self::finish_turn) must follow.
-    #[inline]
-    pub fn begin_turn(&mut self, now: Nanos) -> Option<Slot> {
-        while let Some(&Entry { slot, .. }) =
-            self.sleepers.peek().filter(|first| first.tag <= now.0)
-        {
-            self.sleepers.pop();
-            self.states[slot as usize].is_asleep = false;
-            self.rouse(slot, now);
+    /// `foresee` is shown batches of those whose turns are near.
+    #[inline(always)]
+    pub fn begin_turn(&mut self, now: Nanos, foresee: impl Fn(&[Slot])) -> Option<Slot> {
+        let mut slot = self.wake(now, &foresee)?;
+        self.turn_from = slot;
+        if self.upcoming.len >= BATCH / 4 {
+            let upcoming = &self.upcoming.slots[..std::mem::take(&mut self.upcoming.len)];
+            upcoming.iter().for_each(|&slot| self.prefetch(slot));
+            foresee(upcoming);
         }
-        let mut slot = self.has_ready().then_some(ROOT)?;
-        while let Some(branch) = self.states[slot as usize].branch {
-            slot = choose(&mut self.branches[branch as usize], &mut self.states, now)?;
+        while let Some(branch) = (self.members[slot as usize].branch as usize).checked_sub(1) {
+            while let Some(first) =
+                self.branches[branch].pending.first().filter(|own| own.tag <= now.0)
+            {
+                self.branches[branch].pending.remove(first.slot, &mut self.floor_places);
+                self.place_by_floor(branch, first.slot, now);
+            }
+            slot = self.branches[branch].first();
         }
         Some(slot)
     }
 
-    /// The member that is likely to be served next under the parent of `slot`. Its state is fetched.
+    /// Wakes sleepers whose time has come. Returns the first that has a clear way, or else the port
+    /// if anybody is ready.
     #[inline(always)]
-    pub fn next_beside(&self, slot: Slot) -> Option<Slot> {
-        let branch = self.states[self.states[slot as usize].parent as usize].branch?;
-        let [guaranteed, excess, _] = &self.branches[branch as usize].heaps;
-        let next = guaranteed.peek().or(excess.peek())?.slot;
-        self.prefetch_whole(next);
-        Some(next)
-    }
-
-    #[inline(always)]
-    fn prefetch_whole(&self, slot: Slot) {
-        self.prefetch(slot);
-        prefetch(self.states.as_ptr().wrapping_add(slot as usize).cast::<u8>().wrapping_add(64));
-    }
-
-    /// `sent` is a size as for [`try_pass`](Self::try_pass); `None` if nothing was sent after all.
-    #[inline]
-    pub fn finish_turn(
-        &mut self,
-        subscriber: Slot,
-        sent: Option<[u64; 2]>,
-        has_more: bool,
-        now: Nanos,
-    ) {
-        self.states[subscriber as usize].work = has_more.into();
-        let (mut slot, mut bytes) = (subscriber, sent.map(|[own, _]| own));
-        while slot != ROOT {
-            let parent = self.states[slot as usize].parent;
-            let branch =
-                &mut self.branches[self.states[parent as usize].branch.unwrap_or(0) as usize];
-            let state = &mut self.states[slot as usize];
-            charge(branch, slot, state, bytes, now);
-            if !state.is_ready {
-                if state.work > 0 {
-                    state.is_asleep = true;
-                    self.sleepers.push(Entry { tag: state.ceiling.due().0, slot });
+    fn wake(&mut self, now: Nanos, foresee: impl Fn(&[Slot])) -> Option<Slot> {
+        loop {
+            if self.seen_to == self.woken.len && self.calendar.earliest() <= now {
+                (self.seen_to, self.woken.len) =
+                    (0, self.calendar.take_due(now, &mut self.woken.slots));
+                let woken = &self.woken.slots[..self.woken.len];
+                woken.iter().for_each(|&slot| self.prefetch(slot));
+                foresee(woken);
+            }
+            while self.seen_to < self.woken.len {
+                let slot = self.woken.slots[self.seen_to % BATCH];
+                let member = &mut self.members[slot as usize];
+                (member.status, self.seen_to) = (Status::Idle, self.seen_to + 1);
+                if member.work > 0 && self.has_clear_way(slot, now) {
+                    return Some(slot);
                 }
-                self.states[parent as usize].work -= 1;
+                self.rouse(slot, now);
             }
-            (slot, bytes) = (parent, sent.map(|[_, on_port]| on_port));
-        }
-    }
-}
-
-/// The child to serve. It is left on top of its lane's heap.
-#[inline(always)]
-fn choose(branch: &mut Branch, states: &mut [State], now: Nanos) -> Option<Slot> {
-    while let Some(&Entry { slot, .. }) =
-        branch.heaps[PENDING].peek().filter(|first| first.tag <= now.0)
-    {
-        branch.heaps[PENDING].pop();
-        let state = &mut states[slot as usize];
-        state.listed[PENDING] = false;
-        if state.is_ready {
-            branch.enlist(slot, state, now);
-        }
-    }
-    for lane in [GUARANTEED, EXCESS] {
-        while let Some(&Entry { slot, .. }) = branch.heaps[lane].peek() {
-            let state = &mut states[slot as usize];
-            if state.is_ready {
-                state.lane = lane as u8;
-                return Some(slot);
+            if self.has_ready() || self.calendar.earliest() > now {
+                return self.has_ready().then_some(ROOT);
             }
-            state.listed[lane] = false;
-            branch.heaps[lane].pop();
         }
     }
-    None
-}
 
-/// Charges the child that was [chosen](choose), and moves it to its next place, if it is still ready.
-#[inline(always)]
-fn charge(branch: &mut Branch, slot: Slot, state: &mut State, bytes: Option<u64>, now: Nanos) {
-    let lane = usize::from(state.lane) % 2;
-    let start = branch.heaps[lane].peek().map_or(0, |first| first.tag);
-    if start.wrapping_sub(branch.virtual_time[lane]) as i64 > 0 {
-        branch.virtual_time[lane] = start;
-    }
-    state.finish[lane] = start.wrapping_add(bytes.unwrap_or(0).wrapping_mul(state.step[lane]));
-    if let Some(bytes) = bytes {
-        state.ceiling.charge(bytes, now);
-        if lane == GUARANTEED {
-            state.floor.charge(bytes, now);
+    /// `sizes` are as for [`try_pass`](Self::try_pass), or zeros if nothing was sent after all.
+    #[inline(always)]
+    pub fn finish_turn(&mut self, subscriber: Slot, sizes: [u64; 2], has_more: bool, now: Nanos) {
+        self.members[subscriber as usize].work = has_more.into();
+        let (mut slot, mut bytes) = (subscriber, sizes[0]);
+        while slot != ROOT {
+            let member = &mut self.members[slot as usize];
+            member.ceiling.charge(bytes, now);
+            let parent = member.parent;
+            if member.status == Status::Ready {
+                self.charge_in_lane(slot, bytes, now);
+            }
+            (slot, bytes) = (parent, sizes[1]);
         }
+        self.rouse(self.turn_from, now);
     }
-    state.is_ready = state.work > 0 && state.ceiling.due() <= now;
-    let is_in_lane = lane == EXCESS || state.floor.per_byte > 0 && state.floor.due() <= now;
-    if state.is_ready && is_in_lane {
-        if let Some(mut first) = branch.heaps[lane].peek_mut() {
-            first.tag = state.finish[lane];
+
+    /// Charges a child that was chosen by its parent, and moves it to its next place.
+    #[inline]
+    fn charge_in_lane(&mut self, slot: Slot, bytes: u64, now: Nanos) {
+        let index = self.members[self.members[slot as usize].parent as usize].branch as usize - 1;
+        let (member, branch) = (&mut self.members[slot as usize], &mut self.branches[index]);
+        let (stays, is_subscriber) =
+            (member.work > 0 && member.ceiling.due() <= now, member.branch == 0);
+        if member.is_guaranteed {
+            let (floor, places) = (&mut self.floors[slot as usize], &mut self.floor_places);
+            floor.bucket.charge(bytes, now);
+            let is_still_under = floor.bucket.due() <= now;
+            branch.guaranteed.charge(&mut floor.guaranteed, bytes, stays && is_still_under, places);
+            if stays && !is_still_under {
+                branch.guaranteed.heap.remove(slot, places);
+                self.place_by_floor(index, slot, now);
+            }
+        } else {
+            branch.excess.charge(&mut member.excess, bytes, stays, &mut self.excess_places);
         }
-        return;
-    }
-    branch.heaps[lane].pop();
-    state.listed[lane] = false;
-    if state.is_ready {
-        branch.enlist(slot, state, now);
+        if !stays {
+            self.delist(slot);
+            self.rouse(slot, now);
+        }
+        if is_subscriber {
+            // Nodes take turns, so this one's next subscriber has a while to wait.
+            let next = self.branches[index].first();
+            self.upcoming.slots[self.upcoming.len % BATCH] = next;
+            self.upcoming.len += usize::from(next != ROOT);
+        }
     }
 }

@@ -8,7 +8,7 @@ use ipnet::IpNet;
 use crate::qos::aqm::AqmPolicy;
 use crate::qos::{Framing, Link, Policy};
 use crate::settings::{Place, Result};
-use crate::units::{BitRate, Bytes};
+use crate::units::BitRate;
 
 /// The most nodes between a subscriber and the port.
 pub const MAX_DEPTH: usize = 16;
@@ -31,7 +31,7 @@ impl Share {
 
 /// How one subscriber's packets are queued and counted. `None` stands for the port's own.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Plan {
+pub struct Profile {
     /// An index into the configuration's policies.
     pub policy: Option<usize>,
     pub framing: Option<Framing>,
@@ -47,7 +47,7 @@ pub struct Member {
     pub parent: Option<usize>,
     pub share: Share,
     /// `None` for a node.
-    pub plan: Option<Plan>,
+    pub profile: Option<Profile>,
     pub addresses: Vec<IpNet>,
     pub vlans: Option<[u16; 2]>,
 }
@@ -57,7 +57,7 @@ impl Member {
     pub const DEFAULT_NAME: &str = "default";
 
     pub fn is_default(&self) -> bool {
-        self.plan.is_some() && self.name == Self::DEFAULT_NAME
+        self.profile.is_some() && self.name == Self::DEFAULT_NAME
     }
 }
 
@@ -71,20 +71,19 @@ pub struct TreeSpec {
     pub classes: usize,
     /// The most packets that may wait, for all subscribers together.
     pub buffers: usize,
-    /// The most that their schedulers may take.
-    pub memory: Bytes,
 }
 
 impl TreeSpec {
     /// The index of a subscriber's policy, and the link that this is fitted to; `None` for a node.
     pub(super) fn fitting(&self, member: &Member) -> Option<(usize, Link)> {
-        let plan = member.plan?;
-        // To two digits, so that subscribers of nearly one rate can use each other's schedulers.
+        let profile = member.profile?;
+        // To two digits, so that subscribers of nearly one rate share a plan.
         let exact = member.share.max.map_or(self.link.rate, |max| max.min(self.link.rate));
         let unit = 10u64.pow(exact.bits_per_second().ilog10().saturating_sub(1));
         let rate = BitRate::new(exact.bits_per_second().next_multiple_of(unit)).unwrap_or(exact);
-        let link = Link { rate, framing: plan.framing.unwrap_or(self.link.framing), ..self.link };
-        Some((plan.policy.unwrap_or(self.policies.len() - 1), link))
+        let link =
+            Link { rate, framing: profile.framing.unwrap_or(self.link.framing), ..self.link };
+        Some((profile.policy.unwrap_or(self.policies.len() - 1), link))
     }
 
     /// Fails if some subscriber's policy does not fit its rate, or cannot run in a tree.

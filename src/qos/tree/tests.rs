@@ -1,10 +1,11 @@
 //! The tree against the formula for its shares, and against the bounds that the manual states.
 
+mod reloads;
+
 use super::spec::TreeSpec;
 use super::*;
-use crate::config::Config;
-use crate::qos::aqm::PolicyQueue;
-use crate::qos::{Departures, Dscp, Ecn, Output, Pacing, PacketInfo};
+use crate::config::{Config, QueueParts};
+use crate::qos::{Departures, Dscp, Ecn, Footprint, Output, Pacing, PacketInfo, Revision};
 use crate::random::{Random, Seed};
 use crate::units::{BitRate, Nanos};
 
@@ -18,7 +19,7 @@ fn config(subscribers: &str) -> Config {
         "{{ports: [{{name: wan, rate: 100Mbit, policy: p, subscribers: {{{subscribers}}}}}], \
          classes: [{{name: voice, dscp: EF}}, {{name: data, dscp: 0}}], \
          policies: {{p: {{scheduler: priority, limit: 5000}}, q: {{scheduler: fifo, limit: 5000}}, \
-         short: {{scheduler: priority, limit: 4}}, lent: {{scheduler: priority, limit: 4, aqm: codel}}}}}}"
+         short: {{scheduler: priority, limit: 4, aqm: codel}}, flows: {{scheduler: priority, aqm: fq-codel}}}}}}"
     ))
     .unwrap()
 }
@@ -50,6 +51,7 @@ struct Sent {
 struct Port {
     output: Output<u64>,
     roster: Roster,
+    footprint: Footprint,
     spec: TreeSpec,
     now: Nanos,
     sent: Vec<Sent>,
@@ -57,11 +59,12 @@ struct Port {
 
 impl Port {
     fn new(subscribers: &str) -> Self {
-        let (config, roster) = (config(subscribers), Some(Roster::with_room_for(1000)));
+        let config = config(subscribers);
         let spec = spec(&config);
-        let (output, roster) =
-            config.output_with_roster(0, &spec.link, Pacing::EXACT, roster).unwrap();
-        Self { output, roster: roster.unwrap(), spec, now: Nanos::from_secs(1), sent: Vec::new() }
+        let parts = config.queue_parts(0, (&spec.link, Pacing::EXACT), None, 1000).unwrap();
+        let (output, footprint) = Output::revisable(parts.blueprint, parts.tree, 10_000, 10_000);
+        let (roster, now) = (parts.roster.unwrap(), Nanos::from_secs(1));
+        Self { output, roster, footprint, spec, now, sent: Vec::new() }
     }
 
     fn slot(&self, name: &str) -> Slot {
@@ -71,7 +74,7 @@ impl Port {
 
     /// Returns whether it was queued.
     fn offer(&mut self, slot: Slot, bytes: u32, dscp: u8) -> bool {
-        let (dscp, flow) = (Dscp::new(dscp).unwrap(), flow_of(slot, 0));
+        let (dscp, flow) = (Dscp::new(dscp).unwrap(), flow_of(slot, bytes));
         let info = PacketInfo {
             frame_bytes: bytes,
             ip_bytes: bytes - 14,
@@ -87,12 +90,13 @@ impl Port {
     fn run(&mut self, time: Nanos, refills: bool) {
         let (end, mut out) = (self.now + time, Departures::new(1));
         loop {
-            let due = self.output.tree().unwrap().next_due().max(self.output.clock().free_at());
+            let due = self.output.next_due();
             self.now = self.now.max(due).min(end);
             if self.now == end {
                 return;
             }
             self.output.release(self.now, &mut out);
+            self.output.dropped().clear();
             if let Some((slot, record)) =
                 out.handles.pop().map(|slot| slot as Slot).zip(out.records.pop())
             {
@@ -106,11 +110,21 @@ impl Port {
     }
 
     fn reload(&mut self, subscribers: &str) {
-        self.spec = spec(&config(subscribers));
-        // Packets leave between edits, as they do on an lcore.
-        for edits in self.roster.update(&self.spec).unwrap().chunks_mut(3) {
+        let config = config(subscribers);
+        self.spec = spec(&config);
+        let (shaping, earlier) = ((&self.spec.link, Pacing::EXACT), Some(self.roster.clone()));
+        let QueueParts { blueprint, roster, mut edits, .. } =
+            config.queue_parts(0, shaping, earlier, 0).unwrap();
+        self.roster = roster.unwrap();
+        // Packets leave between steps, as they do on an lcore.
+        for edits in edits.chunks_mut(3) {
             self.output.tree().unwrap().apply(edits, self.now);
-            self.roster.note_applied(edits);
+            self.run(Nanos::from_micros(150), false);
+        }
+        let kept = [Some(0), Some(1)];
+        let mut revision = Revision::new(blueprint, None, &mut self.footprint, &kept, false);
+        while !revision.is_finished() {
+            self.output.revise(&mut revision, [].into_iter(), self.now);
             self.run(Nanos::from_micros(150), false);
         }
     }
@@ -195,7 +209,7 @@ fn backlogged_rates_are_those_of_water_filling_and_no_max_is_passed() {
         let mut port = Port::new(&tree);
         let members = port.spec.members.clone();
         let is_busy = Vec::from_iter(
-            members.iter().map(|member| member.plan.is_some() && random.below(5) > 0),
+            members.iter().map(|member| member.profile.is_some() && random.below(5) > 0),
         );
         for index in (0..members.len()).filter(|&index| is_busy[index]) {
             for _ in 0..3 {
@@ -297,7 +311,7 @@ fn random_reloads_lose_no_packet_and_end_in_the_last_trees_rates() {
     let (mut port, mut offered) = (Port::new(&random_tree(&mut random, false)), 0);
     let subscribers = |port: &Port| {
         let all = port.spec.members.iter().zip(port.roster.slots());
-        Vec::from_iter(all.filter(|(member, _)| member.plan.is_some()).map(|(_, &slot)| slot))
+        Vec::from_iter(all.filter(|(member, _)| member.profile.is_some()).map(|(_, &slot)| slot))
     };
     for round in 0..60 {
         for slot in subscribers(&port).repeat(4) {
@@ -314,41 +328,10 @@ fn random_reloads_lose_no_packet_and_end_in_the_last_trees_rates() {
     port.sent.clear();
     subscribers(&port).repeat(3).into_iter().for_each(|slot| assert!(port.offer(slot, FRAME, 0)));
     port.run(Nanos::from_secs(5), true);
-    let is_busy = Vec::from_iter(port.spec.members.iter().map(|member| member.plan.is_some()));
+    let is_busy = Vec::from_iter(port.spec.members.iter().map(|member| member.profile.is_some()));
     for (index, expected) in water_filling(&port.spec.members, &is_busy).into_iter().enumerate() {
         let rate = port.sent_by(index).count() as f64 * 10_000.0 / 5.0;
         assert!((rate - expected).abs() <= 0.02 * expected + 6000.0, "{rate} for {expected}");
-    }
-}
-
-#[test]
-fn a_scheduler_takes_no_more_memory_than_is_reckoned_for_it() {
-    for policy in [
-        "fifo, limit: 1000",
-        "priority, limit: 1000, aqm: [codel, fq-codel]",
-        "fsb, thresholds: [50, 1000]",
-        "wfq, weights: [2, 1], limit: 1000, aqm: [pie, wred]",
-        "drr, weights: [2, 1], shared: {size: 900}",
-        "dynamic-wfq, w: 0.4, priority: [0.6, 0.4], cycle: 9",
-        "edf, deadlines: 1ms",
-        "hybrid, upper_time: 1ms",
-        "mpp, probability: [0.6, 1], transfer: 0.1",
-        "fifo, aqm: dualpi2",
-    ] {
-        let config = Config::parse(&format!(
-            "{{ports: [{{name: a, rate: 10Mbit, policy: p, subscribers: {{by: source}}}}], \
-             classes: [{{name: a, dscp: EF}}, {{name: b}}], policies: {{p: {{scheduler: {policy}}}}}}}"
-        ));
-        let TreeSpec { policies, link, .. } = spec(&config.unwrap());
-        let (own, aqm) = &policies[0];
-        let made = || {
-            std::mem::forget(Box::new(PolicyQueue::<u64>::new(own, aqm, &link, Seed(0)).unwrap()))
-        };
-        let (taken, reckoned) = (
-            allocation_counter::measure(made).bytes_current,
-            PolicyQueue::memory(own, aqm, &link, 2).unwrap(),
-        );
-        assert!(taken as u64 <= reckoned.0, "{policy}: {taken} for {}", reckoned.0);
     }
 }
 
@@ -357,41 +340,79 @@ fn a_backlog_from_before_a_lower_limit_keeps_its_order_and_voice_passes_it() {
     let mut port = Port::new(&listed(["max: 1Mbit"]));
     let slot = port.slot("s0");
     (100..200).for_each(|bytes| assert!(port.offer(slot, bytes, 0)));
-    port.reload(&listed(["max: 1Mbit, policy: lent"]));
+    port.reload(&listed(["max: 1Mbit, policy: short"]));
     let before = port.sent.len();
-    assert!(port.offer(slot, 200, 0) && port.offer(slot, 60, 46));
-    port.run(Nanos::from_secs(1), false);
-    assert_eq!((port.sent.remove(before).class, port.sent.len()), (0, 101));
+    assert!(!port.offer(slot, 200, 0) && port.offer(slot, 60, 46));
+    port.run(Nanos::from_millis(90), false);
+    assert_eq!(port.sent.remove(before).class, 0);
+    assert_eq!(port.sent.len() + port.output.waiting(), 100);
     assert!(port.sent.is_sorted_by_key(|sent| sent.wire_bits));
 }
 
 #[test]
-fn strict_priority_in_a_leafs_own_lists_equals_that_of_a_lent_scheduler() {
-    // Nothing waits for long enough to make CoDel act.
-    let [own, lent] = ["short", "lent"].map(|policy| {
-        let (mut port, mut random) =
-            (Port::new(&listed([format!("max: 20Mbit, policy: {policy}")])), Random::new(Seed(1)));
-        let fates = Vec::from_iter((0..5000).map(|_| {
-            port.run(Nanos(random.below(300_000)), false);
-            port.offer(
-                port.slot("s0"),
-                60 + random.below(600) as u32,
-                [0, 46][random.below(2) as usize],
-            )
-        }));
-        (fates, Vec::from_iter(port.sent.iter().map(|sent| (sent.start, sent.delay, sent.class))))
-    });
-    assert!(own == lent && own.0.contains(&false));
+fn when_buffers_are_short_the_floods_lose_and_not_the_call_beside_one() {
+    let mut port =
+        Port::new(&format!("buffers: 400, {}", listed(["max: 1Mbit, policy: flows"; 40])));
+    let slots = Vec::from_iter((0..40).map(|n| port.slot(&format!("s{n}"))));
+    for _ in 0..100 {
+        slots.repeat(6).into_iter().for_each(|slot| _ = port.offer(slot, FRAME, 0));
+        port.offer(slots[0], 200, 0);
+        assert!(port.output.waiting() <= 400);
+        port.run(Nanos::from_millis(20), false);
+    }
+    assert_eq!(port.sent.iter().filter(|sent| sent.wire_bits == 8.0 * 224.0).count(), 100);
 }
 
 #[test]
-fn a_policy_that_comes_when_the_memory_is_spent_still_has_a_scheduler() {
-    let mut port = Port::new(&format!("memory: 1MiB, {}", listed(["policy: q"; 50])));
-    assert!(port.roster.top_up::<u64>().is_empty() && port.roster.lacks_memory());
-    let keys = ["policy: q, max: 1Mbit"].into_iter().chain(["policy: q"; 49]);
-    port.reload(&format!("memory: 1MiB, {}", listed(keys)));
-    (0..500).for_each(|_| assert!(port.offer(port.slot("s0"), FRAME, 0)));
-    assert_eq!(port.roster.packets_without_policy(), 0);
+fn a_subscriber_who_took_the_buffers_while_alone_gives_them_up_to_those_who_come_later() {
+    let mut port = Port::new(&format!("buffers: 200, {}", listed(["max: 1kbit"; 151])));
+    (0..200).for_each(|_| _ = port.offer(port.slot("s0"), FRAME, 0));
+    (1..=150).for_each(|n| _ = port.offer(port.slot(&format!("s{n}")), FRAME, 0));
+    let census = port.roster.census(false);
+    let losers = census.members.iter().zip(&census.counts).filter(|own| own.1.dropped > 0);
+    assert!(losers.map(|own| &own.0.name).eq(["s0"]));
+}
+
+#[test]
+fn a_new_subscriber_gets_none_of_a_removed_ones_packets() {
+    let only = |name: &str, host| {
+        format!("list: [{{name: {name}, addresses: 10.0.0.{host}, max: 1Mbit}}]")
+    };
+    let mut port = Port::new(&only("old", 1));
+    let old = port.slot("old");
+    (0..100).for_each(|_| assert!(port.offer(old, FRAME, 0)));
+    for (name, host) in [("second", 2), ("third", 3), ("fourth", 4)] {
+        port.reload(&only(name, host));
+        assert_ne!(port.slot(name), old);
+    }
+    port.run(Nanos::from_secs(2), false);
+    assert!(port.roster.census(false).counts.iter().all(|counts| counts.sent == 0));
+    port.reload(&only("fifth", 5));
+    assert_eq!((port.sent.len(), port.slot("fifth")), (100, old));
+}
+
+#[test]
+fn a_renamed_subscriber_keeps_its_queue() {
+    let mut port = Port::new(&listed(["max: 1Mbit"]));
+    (100..200).for_each(|bytes| assert!(port.offer(port.slot("s0"), bytes, 0)));
+    port.reload(&listed(["max: 1Mbit"]).replace("s0", "renamed"));
+    assert!(port.offer(port.slot("renamed"), 200, 0));
+    port.run(Nanos::from_secs(1), false);
+    assert!(port.sent.len() == 101 && port.sent.is_sorted_by_key(|sent| sent.wire_bits));
+}
+
+#[test]
+fn a_new_max_holds_at_once_and_forgives_no_debt() {
+    let mut port = Port::new(&listed(["max: 1kbit"]));
+    (0..3).for_each(|_| assert!(port.offer(port.slot("s0"), FRAME, 0)));
+    port.run(Nanos::from_secs(5), false);
+    // Half of the first frame's 10,000 bits are still owed.
+    let reloaded = port.now;
+    port.reload(&listed(["max: 1Mbit"]));
+    port.run(Nanos::from_secs(1), false);
+    let starts =
+        port.sent[1..].iter().map(|sent| (sent.start.since(reloaded).as_secs() * 1e3).round());
+    assert_eq!(Vec::from_iter(starts), [5.0, 15.0]);
 }
 
 #[test]

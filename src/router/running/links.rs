@@ -8,8 +8,8 @@ use crate::dpdk::LinkState;
 use crate::qos::Link;
 
 impl Router {
-    /// Resets the devices that ask for it, asks each port for the state of its link, and keeps the
-    /// subscribers in schedulers. Call it often, on the thread that started the router. Returns whether a speed has changed.
+    /// Resets the devices that ask for it, and asks each port for the state of its link. Call it
+    /// often, on the thread that started the router. Returns whether a speed has changed.
     pub fn watch_links(&mut self) -> bool {
         self.reset_devices();
         let mut changed = false;
@@ -38,7 +38,6 @@ impl Router {
             }
         }
         self.update_carriers();
-        self.tend_subscribers();
         changed
     }
 

@@ -5,12 +5,11 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use super::{Router, refuse_preemption};
-use crate::config::{Config, Port};
-use crate::datapath::{Counts, NewOutputs, Request};
-use crate::dpdk::Mbuf;
+use crate::config::{Config, Port, QueueParts};
+use crate::datapath::{Counts, Request};
 use crate::linux::Follower;
-use crate::qos::tree::{Edit, Roster};
-use crate::qos::{ClassStats, Link, Output, Pacing};
+use crate::qos::tree::Roster;
+use crate::qos::{Link, Revision};
 use crate::route::{Ingress, Interface, Prefix, RouteSet, TableFull, Target, Topology};
 use crate::router::route_feed::{RouteFeed, publish};
 use crate::router::{Error, Result};
@@ -20,21 +19,14 @@ use crate::settings::Place;
 const ROUTES_A_TURN: usize = 1000;
 const UNDO_PATIENCE: Duration = Duration::from_secs(20);
 
-/// What a reload does to one port's queues: it replaces them, edits their tree, or leaves them.
-struct QueueChange {
-    output: Option<Output<Mbuf>>,
-    roster: Option<Roster>,
-    edits: Vec<Edit<Mbuf>>,
-}
-
 impl Router {
-    /// Adds to `last` the final counts of the outputs that it replaces, by the old classes.
+    /// Adds to `last` the final counts from before it, by the old classes.
     /// Returns, for each old class, the new one of the same name.
     pub fn reload(&mut self, config: Config, last: &mut Counts) -> Result<Vec<Option<usize>>> {
         self.take_on(config, last, false)
     }
 
-    /// Gives every port fresh queues under `config`, whose classes must be the same.
+    /// Starts every port's schedulers, AQMs and meters afresh under `config`, whose classes must be the same.
     pub fn renew(&mut self, config: Config) -> Result<()> {
         self.take_on(config, &mut self.zero_counts(), true).map(drop)
     }
@@ -71,16 +63,13 @@ impl Router {
                 subscribers.buffers.get_or_insert(roster.buffers);
             }
         }
-        let (mut shapings, mut outputs, mut trees, mut waiting) =
-            (Vec::new(), Vec::new(), Vec::new(), 0);
+        let (mut shapings, mut queues, mut waiting) = (Vec::new(), Vec::new(), 0);
         for (index, (started, port)) in self.ports.iter().zip(&config.ports).enumerate() {
-            let shaping = started.speed.shaping(port, started.is_up())?;
-            waiting += config.capacity(port, &shaping.0)?;
-            let QueueChange { output, roster, edits } =
-                self.queue_change(&config, index, shaping, afresh)?;
-            outputs.extend(output.map(|output| (index, output)));
-            trees.push((roster, edits));
-            shapings.push(shaping);
+            let (link, pacing) = started.speed.shaping(port, started.is_up())?;
+            waiting += config.capacity(port, &link)?;
+            let earlier = self.edge.rosters[index].clone();
+            queues.push(config.queue_parts(index, (&link, pacing), earlier, Roster::MOST)?);
+            shapings.push((link, pacing));
         }
         if waiting > self.queue_room {
             return Err(Place::default()
@@ -111,7 +100,7 @@ impl Router {
         }
         // A port's first tree would take every packet for `default`'s, until the homes can tell.
         let mut gains_tree = false;
-        for (own, (new, _)) in self.edge.rosters.iter_mut().zip(&trees) {
+        for (own, QueueParts { roster: new, .. }) in self.edge.rosters.iter_mut().zip(&queues) {
             if own.is_none() && new.is_some() {
                 (*own, gains_tree) = (new.clone(), true);
             }
@@ -122,31 +111,9 @@ impl Router {
         let new_index = |name: &String| config.classes.iter().position(|class| class.name == *name);
         let renumbered: Vec<_> =
             self.config.classes.iter().map(|class| new_index(&class.name)).collect();
-        for worker in &mut self.workers {
-            let outputs =
-                outputs.extract_if(.., |(port, _)| worker.scheduled.contains(port)).collect();
-            let Some(Request::Outputs(old)) = worker
-                .ask(Request::Outputs(NewOutputs { outputs, renumbered: renumbered.clone() }))
-            else {
-                return Err(stopping());
-            };
-            for (port, mut output) in old.outputs {
-                let mut stats = vec![ClassStats::default(); renumbered.len()];
-                output.swap_stats(&mut stats);
-                last.ports[port]
-                    .classes
-                    .iter_mut()
-                    .zip(&stats)
-                    .for_each(|(total, more)| total.add(more));
-            }
-        }
         // A subscriber is in its tree before any lcore gives it a packet.
-        for (port, (roster, edits)) in trees.into_iter().enumerate() {
-            self.edge.rosters[port] = roster;
-            self.edit_tree(port, edits);
-        }
+        self.revise_queues(queues, &renumbered, afresh, last)?;
         self.send_markings(&config, config.rules.clone());
-        self.warned_of_memory = false;
         for (port, needed) in needs_flows {
             self.ports[port].shared.needs_flows.store(needed, Ordering::Relaxed);
         }
@@ -163,36 +130,36 @@ impl Router {
         Ok(renumbered)
     }
 
-    /// What `config` does to the queues of the port of this index.
-    fn queue_change(
-        &self,
-        config: &Config,
-        index: usize,
-        (link, pacing): (Link, Pacing),
+    /// Gives each port its new `queues`, in steps between which the lcores forward.
+    fn revise_queues(
+        &mut self,
+        queues: Vec<QueueParts>,
+        renumbered: &[Option<usize>],
         afresh: bool,
-    ) -> Result<QueueChange> {
-        let (old, new, started) =
-            (&self.config.ports[index], &config.ports[index], &self.ports[index]);
-        let may_stay = !afresh
-            && (link, pacing) == (started.link, started.pacing)
-            && config.classes == self.config.classes
-            && (new.subscribers.is_some()
-                || config.rules_choose_classes == self.config.rules_choose_classes);
-        let same_policy = config.policy(new) == self.config.policy(old)
-            && config.aqm(new) == self.config.aqm(old);
-        Ok(match (config.tree_spec(new, &link), self.edge.rosters[index].clone()) {
-            (None, None) if may_stay && same_policy => {
-                QueueChange { output: None, roster: None, edits: Vec::new() }
+        last: &mut Counts,
+    ) -> Result<()> {
+        let mut revisions = Vec::new();
+        for (port, QueueParts { blueprint, roster, tree, edits }) in queues.into_iter().enumerate()
+        {
+            roster.iter().for_each(Roster::populate);
+            self.edit_tree(port, edits);
+            self.edge.rosters[port] = roster;
+            let footprint = &mut self.edge.footprints[port];
+            revisions.push((port, Revision::new(blueprint, tree, footprint, renumbered, afresh)));
+        }
+        for (port, mut revision) in revisions {
+            let worker = self.workers.iter_mut().find(|worker| worker.scheduled.contains(&port));
+            let worker = worker.ok_or_else(stopping)?;
+            while !revision.is_finished() {
+                match worker.ask(Request::Revise(port, revision)) {
+                    Some(Request::Revise(_, further)) => revision = further,
+                    _ => return Err(stopping()),
+                }
             }
-            (Some(spec), Some(mut roster)) if may_stay && spec.buffers == roster.buffers => {
-                QueueChange { output: None, edits: roster.update(&spec)?, roster: Some(roster) }
-            }
-            (spec, roster) => {
-                let earlier = spec.map(|_| roster.unwrap_or_else(Roster::growing));
-                let (output, roster) = config.output_with_roster(index, &link, pacing, earlier)?;
-                QueueChange { output: Some(output), roster, edits: Vec::new() }
-            }
-        })
+            let totals = last.ports[port].classes.iter_mut();
+            totals.zip(&revision.into_last_counts()).for_each(|(total, more)| total.add(more));
+        }
+        Ok(())
     }
 
     /// Gives the slow path, and Linux, the interfaces and routes of `config`. `links` are the ports'.

@@ -1,7 +1,7 @@
 //! Each algorithm under each scheduler.
 
 use super::*;
-use crate::qos::{ClassStats, Descriptor, TrafficClass, TxQueueId};
+use crate::qos::{ClassStats, Descriptor, Output, Revision, TrafficClass, TxQueueId};
 
 /// Short intervals, so that CoDel too keeps up with a flood.
 const AQMS: [&str; 6] = [
@@ -54,9 +54,15 @@ fn in_bursts_and_across_reloads_every_packet_is_accounted_for_and_each_flow_stay
         let policies = AQMS.map(|aqm| format!("{{scheduler: {scheduler}, aqm: {aqm}}}"));
         let policies = Vec::from_iter(policies.iter().filter(|own| config(own).is_ok()));
         assert_eq!(policies.len(), if scheduler.starts_with("fsb") { 4 } else { 6 });
-        let (mut port, mut out) = (output(policies[0], pacing), Departures::new(128));
+        let blueprint = |policy: &str| {
+            let config = config(policy).unwrap();
+            let link = config.ports[0].require_link().unwrap();
+            config.queue_parts(0, (&link, pacing), None, 0).unwrap().blueprint
+        };
+        let (mut port, mut footprint) = Output::revisable(blueprint(policies[0]), None, 1000, 1000);
+        let mut out = Departures::new(128);
         let (mut flows, mut last_sent, mut dropped) = (Vec::new(), [None; 16], Vec::new());
-        let (mut totals, mut stats) = (ClassStats::default(), vec![ClassStats::default(); 2]);
+        let mut totals = ClassStats::default();
         let (mut now, mut seen, mut marks, mut wire_bytes) = (Nanos::ZERO, Vec::new(), 0, 0);
         for round in 0..30_000 {
             now = now + Nanos(random.below(8 * MS));
@@ -70,10 +76,10 @@ fn in_bursts_and_across_reloads_every_packet_is_accounted_for_and_each_flow_stay
                 flows.push(usize::from(flow));
                 packet
             }));
-            port.offer_burst(&mut burst, now, TxQueueId::SCHEDULER, &mut dropped);
-            port.take_early_drops(&mut dropped);
+            port.offer_burst(&mut burst, now, TxQueueId::SCHEDULER);
+            dropped.append(port.dropped());
             port.release(now, &mut out);
-            port.take_early_drops(&mut dropped);
+            dropped.append(port.dropped());
             port.record_sent(&out.records, now);
             for (id, record) in out.handles.drain(..).zip(out.records.drain(..)) {
                 // FSB reorders by design.
@@ -87,19 +93,18 @@ fn in_bursts_and_across_reloads_every_packet_is_accounted_for_and_each_flow_stay
             }
             seen.extend(dropped.drain(..).map(|packet| packet.handle));
             if round % 1000 == 999 - round / 1000 % 3 * 300 || round == 29_999 {
-                let mut next =
-                    output(policies[random.below(policies.len() as u64) as usize], pacing);
-                let lost = next.take_over(&mut port, &[Some(0), Some(1)], [].into_iter(), now);
-                // Dynamic-WFQ's cycle holds a few packets beyond its limits.
-                assert!(lost == 0 || scheduler.starts_with("dynamic") && lost <= 10, "{scheduler}");
-                seen.extend((0..lost).map(|_| u64::MAX));
-                std::mem::replace(&mut port, next).swap_stats(&mut stats);
-                stats.iter_mut().for_each(|own| totals.add(&std::mem::take(own)));
+                let next = blueprint(policies[random.below(policies.len() as u64) as usize]);
+                let mut revision =
+                    Revision::new(next, None, &mut footprint, &[Some(0), Some(1)], false);
+                while !revision.is_finished() {
+                    port.revise(&mut revision, [].into_iter(), now);
+                }
+                revision.into_last_counts().iter().for_each(|own| totals.add(own));
             }
         }
         assert_eq!((seen.len(), port.waiting()), (flows.len(), 0), "{scheduler}");
         seen.sort_unstable();
-        assert!(seen.windows(2).all(|pair| pair[0] < pair[1] || pair[0] == u64::MAX));
+        assert!(seen.windows(2).all(|pair| pair[0] < pair[1]));
         assert_eq!(
             (totals.offered, totals.sent() + totals.dropped),
             (flows.len() as u64, flows.len() as u64)

@@ -1,12 +1,11 @@
 //! FSB's parameters, and the paper's equations between thresholds and delays.
 
-use super::{Counters, State};
+use super::{Buffers, Counters};
 use crate::qos::schedulers::params::{
     MAX_WAITING, deadlines, packets, per_class, positive_fraction,
 };
-use crate::qos::schedulers::{Discipline, Scheduler};
+use crate::qos::schedulers::Discipline;
 use crate::qos::{Classes, FlowSpec, Link};
-use crate::random::Seed;
 use crate::settings::{Node, Place, Result, Table, Value};
 use crate::units::{Nanos, Ratio};
 
@@ -92,6 +91,8 @@ fn largest_packet_nanos(link: &Link) -> f64 {
 impl Discipline for Fsb {
     const KEYS: &[&str] = &["thresholds", "m", "eta", "flows"];
 
+    type Rule = Buffers;
+
     fn read(table: &Table, classes: &Classes) -> Result<Self> {
         table.at_most_one_of("m", "eta")?;
         let thresholds = match table.get("thresholds") {
@@ -124,13 +125,8 @@ impl Discipline for Fsb {
         Ok(self.thresholds(link)?.last().map_or(0, |&k| k as usize))
     }
 
-    fn build<H: Send + 'static>(
-        &self,
-        link: &Link,
-        _: Seed,
-    ) -> Result<impl Scheduler<H> + 'static> {
-        let (thresholds, delays) = (self.thresholds(link)?, self.nominal_delays(link)?);
-        Ok(State::new(&thresholds, &self.eta, &delays))
+    fn rule(&self, link: &Link) -> Result<Buffers> {
+        Ok(Buffers::new(&self.thresholds(link)?, &self.eta, &self.nominal_delays(link)?))
     }
 }
 

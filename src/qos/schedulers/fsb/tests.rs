@@ -4,24 +4,18 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::qos::schedulers::testing::*;
-use crate::qos::{Class, Classes, Link};
+use crate::qos::{Class, Classes, Engine, Link, Scheduler};
 
-fn state(classes: usize, text: &str) -> State<u64> {
-    let fsb: Fsb = params(&crate::qos::schedulers::testing::classes(classes), text).unwrap();
-    State::new(&fsb.thresholds(&LINK).unwrap(), &fsb.eta, &fsb.nominal_delays(&LINK).unwrap())
+fn state(classes: usize, text: &str) -> Engine<u64> {
+    engine(classes, &text.replacen('{', "{scheduler: fsb, ", 1))
 }
 
-fn contents(state: &mut State<u64>) -> Vec<Vec<u64>> {
-    let handles = |j: usize| {
-        let mut handles = Vec::new();
-        state.buffers[j].for_each_mut(|entry| handles.push(entry.packet.handle));
-        handles
-    };
-    state.all.map(handles).collect()
+fn contents(fsb: &Engine<u64>) -> Vec<Vec<u64>> {
+    fsb.contents().into_iter().map(|buffer| buffer.into_iter().copied().collect()).collect()
 }
 
 /// The paper's Figures 4 and 5: buffers of 4, 8 and 3. Packet 18 is buffer 1's eighth.
-fn figure() -> State<u64> {
+fn figure() -> Engine<u64> {
     let mut fsb = state(3, "{thresholds: [6, 12, 18], m: 1}");
     for id in (1..=4).chain(11..=18).chain(21..=23) {
         assert!(fsb.enqueue(packet(id, id as usize / 10, 0)).is_none());
@@ -34,7 +28,7 @@ fn figure_4_an_arrival_at_a_full_threshold_joins_the_next_tail() {
     let mut fsb = figure();
     fsb.enqueue(packet(99, 1, 0));
     assert_eq!(
-        contents(&mut fsb),
+        contents(&fsb),
         [Vec::from_iter(1..=4), Vec::from_iter(11..=18), vec![21, 22, 23, 99]]
     );
     assert_eq!(fsb.take_events(1).unwrap().overflowed, 1);
@@ -45,7 +39,7 @@ fn figure_5_an_arrival_above_pushes_one_out_and_promotes_another() {
     let mut fsb = figure();
     fsb.enqueue(packet(5, 0, 0));
     assert_eq!(
-        contents(&mut fsb),
+        contents(&fsb),
         [vec![1, 2, 3, 4, 5, 11], Vec::from_iter(12..=17), vec![18, 21, 22, 23]]
     );
     let events = fsb.take_events(1).unwrap();
@@ -160,7 +154,6 @@ type Shape = Vec<(usize, u64, u64)>;
 
 fn cases() -> impl Strategy<Value = (Shape, Vec<Step>)> {
     prop_oneof![4 => 1..10usize, 1 => 10..=64usize].prop_flat_map(|classes| {
-        // A wide first buffer keeps the scheduler uncrowded for a while.
         let added = prop_oneof![3 => 1..5usize, 1 => 5..30usize];
         (prop::collection::vec((added, 1..4u64, 0..6u64), classes), steps(classes))
     })
@@ -184,7 +177,7 @@ proptest! {
             };
             prop_assert_eq!(ours.map(|packet| packet.handle), theirs);
             let mut q = 0;
-            for (i, buffer) in contents(&mut fsb).into_iter().enumerate() {
+            for (i, buffer) in contents(&fsb).into_iter().enumerate() {
                 q += buffer.len();
                 prop_assert!(q <= plain.k[i]);
                 prop_assert_eq!(&plain.buffers[i], &buffer);

@@ -6,11 +6,11 @@
 
 use foldhash::HashMap;
 
-use super::tickets::{Ledger, Tickets};
+use super::tickets::{Holder, Ledger, Tickets};
 use crate::qos::ClassSet;
 use crate::ring::cold_path;
 
-pub(super) const MOST_CLASSES: usize = 8;
+const MOST_CLASSES: usize = 8;
 /// More would not stay in a core's own caches.
 const MOST_STATES: usize = 2048;
 
@@ -27,22 +27,21 @@ pub(super) struct TicketTable {
     states: Box<[State]>,
     /// For each set of busy classes, the state before any transfer.
     starts: Box<[u16]>,
-    pub state: usize,
 }
 
 impl TicketTable {
     /// `None` if there are too many classes or states.
-    pub fn new(ledger: &Ledger) -> Option<Self> {
-        let classes = Some(ledger.holders.len()).filter(|&classes| classes <= MOST_CLASSES)?;
+    pub fn new<'a>(holders: &'a [Holder]) -> Option<Self> {
+        let classes = Some(holders.len()).filter(|&classes| classes <= MOST_CLASSES)?;
         let (mut numbers, mut found) = (HashMap::default(), Vec::new());
-        let mut number = |busy: u64, ledger: Ledger, found: &mut Vec<_>| {
+        let mut number = |busy: u64, ledger: Ledger<'a>, found: &mut Vec<_>| {
             *numbers.entry((busy, edges(&ledger))).or_insert_with(|| {
                 found.push((busy, ledger));
                 found.len() as u16 - 1
             })
         };
         let start = |busy| {
-            let mut ledger = ledger.clone();
+            let mut ledger = Ledger::new(holders, ClassSet::EMPTY);
             ledger.lay_out(ClassSet::from_bits(busy));
             number(busy, ledger, &mut found)
         };
@@ -51,7 +50,7 @@ impl TicketTable {
         let mut states = Vec::new();
         while let Some((busy, ledger)) = found.get(states.len()).cloned() {
             let mut state = State { edges: edges(&ledger), next: [states.len() as u16; _] };
-            for winner in (0..classes).filter(|&class| ledger.holders[class].held > 0) {
+            for winner in (0..classes).filter(|&class| ledger.held[class] > 0) {
                 let mut after = ledger.clone();
                 after.transfer(winner);
                 state.next[winner] = number(busy, after, &mut found);
@@ -61,27 +60,18 @@ impl TicketTable {
                 return None;
             }
         }
-        Some(Self { states: states.into(), starts, state: 0 })
+        Some(Self { states: states.into(), starts })
     }
 
     #[inline(always)]
-    pub fn cursor(&self) -> Cursor<'_> {
-        let Self { states, starts, state } = self;
-        Cursor { states, starts, state: &states[*state], number: *state }
-    }
-
-    /// Lets `work` move the tickets.
-    #[inline(always)]
-    pub fn with<R>(&mut self, work: impl FnOnce(&mut Cursor) -> R) -> R {
-        let mut cursor = self.cursor();
-        let result = work(&mut cursor);
-        self.state = cursor.number;
-        result
+    pub fn cursor(&self, number: usize) -> Cursor<'_> {
+        let Self { states, starts } = self;
+        Cursor { states, starts, state: &states[number], number }
     }
 }
 
 fn edges(ledger: &Ledger) -> [u64; MOST_CLASSES] {
-    std::array::from_fn(|class| ledger.edge(class))
+    std::array::from_fn(|class| ledger.held[..=class].iter().sum())
 }
 
 /// A [`TicketTable`] in use, and the number of its state.
@@ -118,11 +108,6 @@ impl Tickets for Cursor<'_> {
             class = 7 - before(4) - before(5) - before(6);
         }
         class
-    }
-
-    #[inline(always)]
-    fn edge(&self, class: usize) -> u64 {
-        self.state.edges[class % MOST_CLASSES]
     }
 
     #[inline(always)]

@@ -56,12 +56,12 @@ fn near_equal_probabilities_give_near_equal_shares() {
 /// Tickets of 500, 275, 135 and 90 thousandths after each of `turns`, with a transfer of 100.
 fn after_transfers(busy: &[usize], turns: &[usize]) -> Vec<u64> {
     let issued = [500, 275, 135, 90];
-    let mut ledger =
-        Ledger::new(issued.map(|issued| Holder { issued, held: 0, transfer: 100 }).into());
+    let holders = issued.map(|issued| Holder { issued, transfer: 100 });
+    let mut ledger = Ledger::new(&holders, ClassSet::EMPTY);
     ledger.lay_out(busy.iter().copied().collect());
     turns.iter().for_each(|&served| _ = ledger.transfer(served));
     (0..4)
-        .map(|class| if busy.contains(&class) { ledger.holders[class].held } else { issued[class] })
+        .map(|class| if busy.contains(&class) { ledger.held[class] } else { issued[class] })
         .collect()
 }
 
@@ -125,10 +125,11 @@ proptest! {
         holders in prop::collection::vec((1..12u64, 0..5u64), 2..=6),
         turns in prop::collection::vec((1..64u64, 0..30, 0..1000u64), 300),
     ) {
-        let holder = |&(issued, transfer): &(u64, u64)| Holder { issued, held: 0, transfer: transfer * 3 };
-        let mut ledger = Ledger::new(holders.iter().map(holder).collect());
-        let Some(table) = TicketTable::new(&ledger) else { return Err(TestCaseError::reject("too many states")) };
-        let (mut cursor, mut length) = (table.cursor(), 0);
+        let holder = |&(issued, transfer): &(u64, u64)| Holder { issued, transfer: transfer * 3 };
+        let holders = Vec::from_iter(holders.iter().map(holder));
+        let mut ledger = Ledger::new(&holders, ClassSet::EMPTY);
+        let Some(table) = TicketTable::new(&holders) else { return Err(TestCaseError::reject("too many states")) };
+        let (mut cursor, mut length) = (table.cursor(0), 0);
         for (busy, luck, point) in turns {
             if luck == 0 || length == 0 {
                 let busy = ClassSet::from_bits(busy % (1 << holders.len()));

@@ -1,0 +1,117 @@
+//! A tree as its lcore has it: the shaper and the counters, and the edits that change them.
+
+use std::sync::Arc;
+
+use super::counters::{Counters, Sent, add};
+use super::heap::Heap;
+use super::shaper::Shaper;
+use super::spec::Share;
+use super::{ROOT, Slot};
+use crate::qos::LONGEST_BURST;
+use crate::units::Nanos;
+
+/// Where a member stands in the tree, and what it gets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Setting {
+    pub(super) parent: Slot,
+    pub(super) share: Share,
+    /// What its longest frame takes on the wire.
+    pub(super) frame_bytes: u64,
+    pub(super) catch_up: Nanos,
+}
+
+/// One change to a [`Tree`]. It brings all the memory that it needs, and takes back whatever it
+/// replaces, so that an lcore can make it.
+///
+/// None removes a member. One that has left the configuration gets no more packets, sends those that
+/// it has, and stays until its slot is given to another.
+pub enum Edit {
+    /// Gives a node room for so many children.
+    Room(Slot, usize, Box<[Heap; 3]>),
+    /// Adds, changes or moves a member.
+    Set(Slot, Setting),
+}
+
+impl Edit {
+    /// About how long it takes, as a number of plain edits.
+    pub fn cost(&self) -> usize {
+        match self {
+            Self::Room(_, children, _) => 1 + children / 256,
+            Self::Set(..) => 1,
+        }
+    }
+}
+
+/// The rates and the counts of a port's subscribers. Their packets are the engine's.
+pub struct Tree {
+    pub(in crate::qos) shaper: Shaper,
+    /// The subscriber that has been seen to hold the most packets.
+    pub(in crate::qos) hog: Slot,
+    /// Packets that came before this are not counted.
+    pub counted_from: Nanos,
+    counters: Arc<Counters>,
+    /// They are counted after their burst, by when their counters have been fetched.
+    uncounted: Vec<Sent>,
+}
+
+impl Tree {
+    /// An empty one, with room for as many slots as `counters` has.
+    pub(super) fn new(counters: Arc<Counters>) -> Self {
+        let (shaper, uncounted) =
+            (Shaper::new(counters.totals.len()), Vec::with_capacity(LONGEST_BURST));
+        Self { shaper, hog: ROOT, counted_from: Nanos::ZERO, counters, uncounted }
+    }
+
+    #[cold]
+    pub fn apply(&mut self, edits: &mut [Edit], now: Nanos) {
+        for edit in edits {
+            match *edit {
+                Edit::Room(slot, _, ref mut heaps) => self.shaper.give_room(slot, heaps),
+                Edit::Set(slot, Setting { parent, share, frame_bytes, catch_up }) => {
+                    self.shaper.set((slot, parent), share, (frame_bytes, catch_up), now)
+                }
+            }
+        }
+    }
+
+    /// Starts fetching what an arrival for `slot` will need.
+    #[inline(always)]
+    pub(in crate::qos) fn prefetch(&self, slot: Slot) {
+        self.shaper.prefetch(slot);
+        self.counters.totals.prefetch(slot as usize);
+    }
+
+    #[inline(always)]
+    pub(in crate::qos) fn count_offers(&self, slot: Slot, packets: u64) {
+        add(&self.counters.totals[slot as usize].offered, packets);
+    }
+
+    #[inline(always)]
+    pub(in crate::qos) fn count_offer(&self, slot: Slot, arrival: Nanos) {
+        self.count_offers(slot, (arrival >= self.counted_from).into());
+    }
+
+    #[inline(always)]
+    pub(in crate::qos) fn count_drop(&self, slot: Slot, arrival: Nanos) {
+        add(&self.counters.totals[slot as usize].dropped, (arrival >= self.counted_from).into());
+    }
+
+    #[inline(always)]
+    pub(in crate::qos) fn count_sent(&self, sent: Sent) {
+        self.counters.count_sent(sent);
+    }
+
+    /// [`count_noted`](Self::count_noted) must follow within a burst.
+    #[inline(always)]
+    pub(in crate::qos) fn note_sent(&mut self, sent: Sent, arrival: Nanos) {
+        self.counters.prefetch(&sent);
+        if arrival >= self.counted_from {
+            self.uncounted.push(sent);
+        }
+    }
+
+    #[inline]
+    pub(in crate::qos) fn count_noted(&mut self) {
+        self.uncounted.drain(..).for_each(|sent| self.counters.count_sent(sent));
+    }
+}
