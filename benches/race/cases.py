@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from statistics import fmean
+from typing import Literal
 
 EIGHT_DSCPS = (46, 10, 18, 26, 34, 12, 20, 0)
+# Voice, video, best effort and bulk, with the percentage of a household's flows that each has.
+HOME_DSCPS = {46: 5, 34: 15, 0: 70, 1: 10}
 MIXED_ECN = (0, 0, 1, 2)
 IMIX = (60,) * 7 + (590,) * 4 + (1514,)
 MAIN_POLICIES = ("fsb", "hybrid", "mpp")
 OTHER_POLICIES = ("fifo", "priority", "drr", "wfq", "dynamic-wfq", "edf")
 AQMS = ("wred", "codel", "pie", "fq-codel", "dualpi2")
-# The policy that each of those is added to, and is compared with.
-UNMANAGED = "hybrid"
-# Added to the name of a runner that has one lcore alone, or lacks the feature.
-ONE_LCORE, WITHOUT = "-1-lcore", "-without"
+# Added to the name of a runner that has one lcore alone, lacks the feature, or is the other build.
+ONE_LCORE, WITHOUT, OTHER = "-1-lcore", "-without", "-other"
 # The first is what rte_sched does in a pipe.
 SUBSCRIBER_POLICIES = ("priority", "hybrid")
 
@@ -42,14 +44,21 @@ class Case:
     # How many there are, for the features of these names.
     rules: int = 0
     subscribers: int = 0
-    subscriber_megabits: float = 1000
+    # Subscribers are dealt out to the nodes in turn. rte_sched wants a power of two.
+    nodes: int = 16
+    # Each subscriber's flows, which keep to one class. With none, every frame is a flow.
+    flows: int = 0
+    # The packets that may wait in a class, of the port or of each subscriber.
+    limit: int = 256
     # Each packet's ECN field is one of these, at random.
     ecns: Sequence[int] = (0,)
-    # Whether the rate is of the packets received, since most cannot be sent.
-    overloaded: bool = False
-    gigabits: int = 400
+    # Whose rates hold the packets back, in a congested case. They add up to `gigabits`, which is searched for.
+    bottleneck: Literal["port", "nodes", "subscribers"] | None = None
+    gigabits: float = 400
     million_routes: bool = False
     policies: Sequence[str] = MAIN_POLICIES
+    # The policy that each AQM is added to, and is compared with.
+    unmanaged: str = "hybrid"
     peers: Sequence[str] = ()
     # Whether each policy also runs with one lcore alone.
     beside_one_lcore: bool = False
@@ -60,11 +69,20 @@ class Case:
 
         Every subscriber needs a frame, and fewer subscribers get as many frames so that their cases compare.
         """
+        if self.flows:
+            # Every flow has every size, so that all subscribers are overloaded alike.
+            cycle = self.subscribers * self.flows * len(self.sizes)
+            return cycle * -(-65536 // cycle)
         return max(65536, self.subscribers) if self.million_routes or self.subscribers else 4096
 
     @property
-    def shapes_subscribers(self) -> bool:
-        return self.overloaded and self.subscribers > 0
+    def wire_bits(self) -> float:
+        """Of the mean frame. The least that holds UDP in IPv6 has 62 bytes."""
+        size = fmean(size + self.ipv6_share * max(62 - size, 0) for size in self.sizes)
+        return 8 * (size + 4 * self.tagged + 24)
+
+    def at(self, mpps: float) -> "Case":
+        return replace(self, gigabits=mpps * self.wire_bits / 1000)
 
 
 def with_rules(count: int) -> Case:
@@ -73,10 +91,46 @@ def with_rules(count: int) -> Case:
 
 def with_subscribers(count: int) -> Case:
     about = f"plain, to {count:,} busy subscribers whom no rate holds back"
-    return Case(about, feature="subscribers", subscribers=count, policies=SUBSCRIBER_POLICIES)
+    return Case(about, feature="subscribers", subscribers=count, limit=4, policies=SUBSCRIBER_POLICIES)
 
 
-CASES = {
+HOMES = Case(
+    "4,096 subscribers, each held to its own rate",
+    feature="subscribers",
+    subscribers=4096,
+    dscps=tuple(HOME_DSCPS),
+    flows=4,
+    limit=16,
+    bottleneck="subscribers",
+    policies=("priority", "fq-codel"),
+    unmanaged="priority",
+)
+CONGESTED = {
+    "congested-classes": Case("one port, eight classes", bottleneck="port"),
+    "congested-flows": Case(
+        "one port, 4,096 flows, an AQM in each class", bottleneck="port", policies=("fq-codel",), unmanaged="priority"
+    ),
+    "congested-subscribers": replace(HOMES, policies=("priority", "hybrid", "fq-codel")),
+    "congested-masts": replace(HOMES, about="4,096 subscribers who share 64 full nodes", nodes=64, bottleneck="nodes"),
+    "congested-merge": replace(
+        HOMES, about="subscribers, from two ports on two lcores", inputs=2, policies=("fq-codel",)
+    ),
+    "congested-city": replace(HOMES, about="32,768 subscribers, with queues of 8", subscribers=32768, limit=8),
+}
+ON_REQUEST = {
+    "congested-deep": replace(HOMES, about="subscribers, with queues of 64", limit=64),
+    "congested-busy": replace(HOMES, about="subscribers, with 32 flows each", flows=32),
+    "congested-nodes": replace(
+        HOMES, about="4,096 subscribers who share 1,024 full nodes", nodes=1024, bottleneck="nodes"
+    ),
+    "congested-port": replace(
+        HOMES, about="4,096 subscribers with no limits, who share a full port", bottleneck="port"
+    ),
+    "congested-imix": replace(HOMES, about="subscribers, in three sizes", sizes=IMIX),
+    "congested-vlan": replace(HOMES, about="subscribers, tagged in and out", tagged=True),
+    "congested-ipv6": replace(HOMES, about="subscribers, in IPv6", ipv6_share=1),
+}
+FORWARDING = {
     "plain": Case("one port to one gateway", policies=MAIN_POLICIES + OTHER_POLICIES, peers=("rte_sched", "testpmd")),
     "ports": Case("each burst is split over three ports", outputs=3),
     "hosts": Case("to 250 hosts on the link", next_hops=("hosts",)),
@@ -93,24 +147,10 @@ CASES = {
         "ports, hosts, vlan and ecmp at once", outputs=3, tagged=True, next_hops=("gateway", "hosts", "ecmp")
     ),
     "full": Case("plain, shaped to 10G; line rate is 14.88", gigabits=10, peers=("rte_sched",)),
-    "aqm": Case("plain, with an AQM in every class", ecns=MIXED_ECN, policies=(UNMANAGED, *AQMS)),
-    "aqm-full": Case(
-        "aqm, shaped to 3G so that queues stand; packets received",
-        ecns=MIXED_ECN,
-        gigabits=3,
-        overloaded=True,
-        policies=(UNMANAGED, *AQMS),
-    ),
+    "aqm": Case("plain, with an AQM in every class", ecns=MIXED_ECN, policies=(Case.unmanaged, *AQMS)),
     "linux": Case("plain, with taps and Linux's routes; needs root", feature="linux"),
     **{f"rules-{count}": with_rules(count) for count in (100, 1000)},
     **{f"subscribers-{count}": with_subscribers(count) for count in (4096, 6554, 65536)},
-    "subscribers-full": replace(
-        with_subscribers(4096),
-        about="4,096 subscribers of 125k, so that queues stand; packets received, and sent of 0.76",
-        subscriber_megabits=0.125,
-        gigabits=10,
-        overloaded=True,
-    ),
     "default": Case("plain, given two lcores and no placement", spare_lcores=1, beside_one_lcore=True),
     "split": Case("default, with the second lcore told to schedule", spare_lcores=1, split=True, beside_one_lcore=True),
     "pairs": Case(
@@ -119,3 +159,4 @@ CASES = {
     "merge": Case("two ports on two lcores into one port", inputs=2, beside_one_lcore=True),
     "merge-full": Case("merge, shaped to 12G; line rate is 17.86", inputs=2, gigabits=12),
 }
+CASES = CONGESTED | ON_REQUEST | FORWARDING

@@ -1,4 +1,4 @@
-/* What the peers have in common: IPv4 from port 0 to port 1, on one core. */
+/* What the peers have in common: IPv4 from the first ports to the last. */
 #pragma once
 
 #include <stdbool.h>
@@ -16,6 +16,8 @@ static const uint8_t class_of_dscp[64] = {
 	[46] = 0, [10] = 1, [18] = 2, [26] = 3, [34] = 4, [12] = 5, [20] = 6, [0] = 7,
 };
 
+static uint16_t output;
+
 static inline void start_ports(unsigned buffers, unsigned cache)
 {
 	struct rte_eth_conf conf = {0};
@@ -23,7 +25,8 @@ static inline void start_ports(unsigned buffers, unsigned cache)
 		rte_pktmbuf_pool_create("pool", buffers, cache, 0, RTE_MBUF_DEFAULT_BUF_SIZE, 0);
 
 	REQUIRE(pool);
-	for (uint16_t port = 0; port < 2; port++) {
+	output = rte_eth_dev_count_avail() - 1;
+	for (uint16_t port = 0; port <= output; port++) {
 		REQUIRE(rte_eth_dev_configure(port, 1, 1, &conf) == 0);
 		REQUIRE(rte_eth_rx_queue_setup(port, 0, 1024, 0, NULL, pool) == 0);
 		REQUIRE(rte_eth_tx_queue_setup(port, 0, 1024, 0, NULL) == 0);
@@ -50,10 +53,10 @@ static inline struct rte_ipv4_hdr *ip_of(struct rte_mbuf *pkt)
 }
 
 /* Receives up to `most` packets, and gives each its header, its destination and its hop. */
-static inline unsigned receive_and_look_up(struct rte_fib *fib, unsigned most, struct rte_mbuf **pkts,
-	struct rte_ipv4_hdr **ip, uint32_t *dst, uint64_t *hop)
+static inline unsigned receive_and_look_up(struct rte_fib *fib, uint16_t port, unsigned most,
+	struct rte_mbuf **pkts, struct rte_ipv4_hdr **ip, uint32_t *dst, uint64_t *hop)
 {
-	unsigned n = rte_eth_rx_burst(0, 0, pkts, most);
+	unsigned n = rte_eth_rx_burst(port, 0, pkts, most);
 
 	for (unsigned i = 0; i < n; i++) {
 		ip[i] = ip_of(pkts[i]);
@@ -82,7 +85,7 @@ static inline bool rewrite(struct rte_mbuf *pkt, struct rte_ipv4_hdr *ip, uint64
 
 static inline void transmit(struct rte_mbuf **pkts, unsigned count)
 {
-	unsigned sent = rte_eth_tx_burst(1, 0, pkts, count);
+	unsigned sent = rte_eth_tx_burst(output, 0, pkts, count);
 
 	rte_pktmbuf_free_bulk(pkts + sent, count - sent);
 }

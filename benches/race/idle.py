@@ -8,6 +8,9 @@ from pathlib import Path
 
 from . import settings
 
+# Of hugepages, for the router and the tester.
+MEBIBYTES = 512
+
 
 def ports(folder: Path, role: str, host: int) -> list[settings.Settings]:
     device = f"role={role},socket={folder.resolve() / 'memif.sock'},socket-abstract=no"
@@ -27,10 +30,10 @@ def ports(folder: Path, role: str, host: int) -> list[settings.Settings]:
 
 def delays(binary: Path, folder: Path, cpus: Sequence[int], idle_sleep: str, bits_per_second: int) -> dict[str, float]:
     (folder / "memif.sock").unlink(missing_ok=True)
-    dpdk = {"lcores": cpus[1:], "hugepages": False, "idle_sleep": idle_sleep}
+    dpdk = {"lcores": cpus[1:], "hugepages": True, "idle_sleep": idle_sleep}
     settings.save(folder / "idle.yaml", {"dpdk": dpdk, "ports": ports(folder, "server", 1)})
     tester = {
-        "dpdk": {"lcores": cpus[:1], "hugepages": False},
+        "dpdk": {"lcores": cpus[:1], "hugepages": True},
         "ports": ports(folder, "client", 2),
         "routes": [{"to": "default", "via": "10.0.0.1"}],
         "traffic": [{"arrivals": "constant", "rate": f"{bits_per_second}bit", "size": 101}],

@@ -6,20 +6,21 @@ from pathlib import Path
 from typing import Any
 
 from . import rules, subscribers, traffic
-from .cases import AQMS, UNMANAGED, Case
+from .cases import AQMS, Case
 
 Settings = dict[str, Any]
 METER = {"type": "trtcm", "cir": "1Gbit", "cbs": "64KiB", "pir": "2Gbit", "pbs": "128KiB"}
 
 
-def policies(classes: int, limit: int = 256) -> Settings:
+def policies(case: Case, limit: int) -> Settings:
+    classes = len(case.dscps)
     each = range(1, classes + 1)
     falling = list(reversed(each))
     times = [f"{20 * rank}us" for rank in each]
     groups = classes // 4
     queued: Settings = {
         "hybrid": {"upper_time": times, "congestion": falling},
-        "mpp": {"probability": [0.55, 0.6, 0.65, 1] * groups, "transfer": [0.15, 0] * (groups // 2)},
+        "mpp": {"probability": [0.55, 0.6, 0.65, 1] * groups, "transfer": ([0.15, 0] * groups)[:groups]},
         "priority": {},
         "drr": {"weights": falling},
         "wfq": {"weights": falling},
@@ -35,7 +36,12 @@ def policies(classes: int, limit: int = 256) -> Settings:
         "pie": {"target": "50us", "update": "50us", "burst": "500us", "alpha": 37.5, "beta": 375},
         "dualpi2": {"target": "50us", "update": "50us", "step": "10us", "alpha": 48, "beta": 960},
     }
-    unmanaged = {"scheduler": UNMANAGED, "limit": limit, **queued[UNMANAGED]}
+    if case.flows:
+        # A household's queues hold milliseconds, as the defaults expect.
+        aqms = {name: {} for name in AQMS} | {"fq-codel": {"flows": 256}}
+        times = ["2ms", "10ms", "30ms", "100ms"]
+        queued |= {"hybrid": {"upper_time": times, "congestion": [8, 4, 2, 1]}, "edf": {"deadlines": times}}
+    unmanaged = {"scheduler": case.unmanaged, "limit": limit, **queued[case.unmanaged]}
     return {
         **{name: unmanaged | {"aqm": {"type": name, **aqms[name]}} for name in AQMS},
         "fsb": {"scheduler": "fsb", "m": 1, "thresholds": [limit * rank for rank in each]},
@@ -58,7 +64,7 @@ def port(case: Case, name: str, device: str, addresses: list[str]) -> Settings:
 
 
 def router(case: Case, folder: Path, lcores: Sequence[int]) -> Settings:
-    devices = traffic.devices(case, folder, "ours", case.tagged)
+    devices = traffic.devices(case, "ours")
     ports = [
         port(case, f"in{index}", device, [f"198.19.{index}.1/24"]) | {"mac": traffic.ROUTER_MAC}
         for index, device in enumerate(devices[: case.inputs])
@@ -68,7 +74,7 @@ def router(case: Case, folder: Path, lcores: Sequence[int]) -> Settings:
     for index, device in enumerate(devices[case.inputs :]):
         addresses = [f"198.18.{index + 1}.1/24", f"2001:db8:{index + 1}::1/64"]
         # Time lost while stopped must not be made up in the next turn.
-        shaping = {"rate": f"{case.gigabits}Gbit", "policy": "fsb", "catch_up": "100us"}
+        shaping = {"rate": f"{round(case.gigabits * 10**9)}bit", "policy": "fsb", "catch_up": "100us"}
         ports.append(port(case, f"out{index}", device, addresses) | shaping)
         hosts = [f"198.18.{index + 1}.{host}" for host in traffic.HOSTS]
         gateway = f"2001:db8:{index + 1}::2"
@@ -87,13 +93,13 @@ def router(case: Case, folder: Path, lcores: Sequence[int]) -> Settings:
     if case.rules:
         routes.append({"to": str(rules.DESTINATIONS), "via": "198.18.1.2"})
     return {
-        "dpdk": {"lcores": list(lcores), "hugepages": False, "memory": "2048MiB"},
+        "dpdk": {"lcores": list(lcores), "hugepages": True},
         "ports": ports,
         "routes": routes,
         "neighbours": neighbours,
         "classes": classes(case),
         # Only those in use, so that an earlier release can be raced too.
-        "policies": {name: own for name, own in policies(len(case.dscps)).items() if name in (*case.policies, "fsb")},
+        "policies": {name: own for name, own in policies(case, Case.limit).items() if name in (*case.policies, "fsb")},
     }
 
 
@@ -116,10 +122,14 @@ def with_feature(case: Case, router: Settings, folder: Path) -> Settings:
         case "rules":
             return router | {"rules": [rule(each) for each in rules.make(case.rules)]}
         case "subscribers":
-            tree = {"libreqos": subscribers.write_for_laneway(case, folder), "buffers": subscribers.BUFFERS}
-            short = policies(len(case.dscps), subscribers.LIMIT)
+            tree = {"libreqos": subscribers.write_for_laneway(case, folder), "buffers": subscribers.buffers(case)}
+            output: Settings = {"rate": f"{subscribers.rates(case).port}bit", "subscribers": tree}
+            if case.bottleneck:
+                # No subscriber may go without its policy, and the port must not forgo time that its tree makes up.
+                output |= {"subscribers": tree | {"memory": "8GiB"}, "catch_up": "1ms"}
+            short = policies(case, case.limit)
             return router | {
-                "ports": [*router["ports"][:-1], router["ports"][-1] | {"subscribers": tree}],
+                "ports": [*router["ports"][:-1], router["ports"][-1] | output],
                 "policies": {name: short[name] for name in router["policies"]},
             }
         case _:

@@ -3,19 +3,44 @@
 import csv
 import json
 import random
-from ipaddress import IPv4Address, IPv4Network
+from ipaddress import IPv4Address, IPv4Network, IPv6Network
 from pathlib import Path
-from statistics import fmean
+from typing import NamedTuple
 
-from .cases import Case
+from .cases import HOME_DSCPS, Case
 
-POOL = IPv4Network("10.0.0.0/16")
-# Subscribers are dealt out to the nodes in turn. rte_sched wants a power of two.
-NODES = 16
-# For each class of a subscriber. rte_sched has no limit for all together, so every queue must fit in the buffers.
-LIMIT = 4
-# Enough for 4,096 subscribers with every queue full.
-BUFFERS = 4096 * (8 * LIMIT + 1)
+POOL, POOL6 = IPv4Network("10.0.0.0/16"), IPv6Network("2001:db8:100::/48")
+
+
+class Rates(NamedTuple):
+    """In bits a second."""
+
+    port: int
+    node: int
+    subscriber: int
+
+
+def rates(case: Case) -> Rates:
+    """Those that are not the bottleneck count every packet and hold none back."""
+    link = round(case.gigabits * 10**9)
+    match case.bottleneck:
+        case "subscribers":
+            return Rates(2 * link, link, link // case.subscribers)
+        case "nodes":
+            return Rates(2 * link, link // case.nodes, 8 * link // case.subscribers)
+        case "port":
+            return Rates(link, link, link)
+        case None:
+            return Rates(link, 2 * link // case.nodes, 10**9)
+
+
+def buffers(case: Case) -> int:
+    """Enough to fill every queue that has traffic, since rte_sched has no limit for all together."""
+    if not case.flows:
+        # No queue stands, so more subscribers need no more.
+        return min(case.subscribers, 4096) * (len(case.dscps) * case.limit + 1)
+    busy_classes = sum(1 - (1 - percent / 100) ** case.flows for percent in HOME_DSCPS.values())
+    return case.subscribers * (round(busy_classes * case.limit) + 8)
 
 
 def addresses(case: Case) -> list[int]:
@@ -31,30 +56,28 @@ def destinations(case: Case) -> list[int]:
     return found
 
 
-def node_megabits(case: Case) -> int:
-    """Twice an even share of the port, so that a node counts every packet and holds none back."""
-    return 2 * 1000 * case.gigabits // NODES
-
-
-def sold_mpps(case: Case) -> float:
-    """What all the subscribers' rates come to, with each frame's 24 bytes more on the wire."""
-    return case.subscribers * case.subscriber_megabits / (8 * (fmean(case.sizes) + 24))
+def prefix6(address: int) -> IPv6Network:
+    """The /64 of the subscriber who has this IPv4 address."""
+    return IPv6Network((int(POOL6[0]) | (address & 0xFFFF) << 64, 64))
 
 
 def write_for_laneway(case: Case, folder: Path) -> dict[str, str]:
     """Writes LibreQoS's two files, and returns the settings that name them."""
-    files = {"devices": "ShapedDevices.csv", "network": "network.json"}
-    nodes = {f"node-{node}": {"downloadBandwidthMbps": node_megabits(case)} for node in range(NODES)}
+    files, own = {"devices": "ShapedDevices.csv", "network": "network.json"}, rates(case)
+    nodes = {f"node-{node}": {"downloadBandwidthMbps": own.node / 10**6} for node in range(case.nodes)}
     (folder / files["network"]).write_text(json.dumps(nodes, indent=1))
     with (folder / files["devices"]).open("w", newline="") as out:
         rows = csv.writer(out)
-        rows.writerow(["Circuit ID", "Parent Node", "IPv4", "Download Max Mbps"])
+        rows.writerow(["Circuit ID", "Parent Node", "IPv4", "IPv6", "Download Max Mbps"])
         for number, address in enumerate(addresses(case)):
-            rows.writerow([f"c{number}", f"node-{number % NODES}", IPv4Address(address), case.subscriber_megabits])
+            both = IPv4Address(address), prefix6(address) if case.ipv6_share else ""
+            rows.writerow([f"c{number}", f"node-{number % case.nodes}", *both, own.subscriber / 10**6])
     return files
 
 
 def write_for_rte_sched(case: Case, path: Path) -> None:
     """In the form that fib_pipes.c reads."""
-    rates = [round(rate * 10**6) for rate in (1000 * case.gigabits, node_megabits(case), case.subscriber_megabits)]
-    path.write_text("".join(f"{number}\n" for number in [*rates, LIMIT, case.subscribers, *addresses(case)]))
+    # Laneway's buckets hold a millisecond and four frames. rte_sched's must hold a full frame.
+    slack = max(1538, 4 * (max(case.sizes) + 24))
+    numbers = [*rates(case), slack, case.limit, len(case.dscps), *case.dscps, case.subscribers, *addresses(case)]
+    path.write_text("".join(f"{number}\n" for number in numbers))

@@ -4,16 +4,16 @@ import functools
 import ipaddress
 import random
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from . import rules, subscribers
-from .cases import Case
+from .cases import HOME_DSCPS, Case
 
 ROUTER_MAC = "02:00:00:00:00:01"
 VLAN = 10
 HOSTS = range(2, 252)
-SENDER = bytes([198, 18, 0, 2])
+SENDER, SENDERS6 = bytes([198, 18, 0, 2]), bytes.fromhex("20010db8ffff")
 
 
 @functools.cache
@@ -58,6 +58,15 @@ def ipv4_head(traffic_class: int, size: int, protocol: int, addresses: bytes) ->
     return b"\x08\x00" + ip
 
 
+def ipv6_head(traffic_class: int, length: int, addresses: bytes) -> bytes:
+    return b"\x86\xdd" + struct.pack("!IHBB", 6 << 28 | traffic_class << 20, length, rules.UDP, 64) + addresses
+
+
+def link_head(case: Case) -> bytes:
+    macs = bytes.fromhex(ROUTER_MAC.replace(":", "") + "020000000002")
+    return macs + struct.pack("!HH", 0x8100, VLAN) * case.tagged
+
+
 def segment(flow: rules.Flow, length: int) -> bytes:
     ports = flow.source_port, flow.destination_port
     headers = {
@@ -69,40 +78,62 @@ def segment(flow: rules.Flow, length: int) -> bytes:
     return headers[flow.protocol].ljust(length, b"\0")
 
 
-def frame(case: Case, draw: random.Random, output: int, tagged: bool, flow: rules.Flow | None) -> bytes:
+def frame(case: Case, draw: random.Random, output: int, flow: rules.Flow | None) -> bytes:
     size, traffic_class = draw.choice(case.sizes), draw.choice(case.dscps) << 2 | draw.choice(case.ecns)
-    link = bytes.fromhex(ROUTER_MAC.replace(":", "") + "020000000002")
-    link += struct.pack("!HH", 0x8100, VLAN) if tagged else b""
+    link = link_head(case)
     if flow:
         addresses = struct.pack("!II", flow.source, flow.destination)
         return link + ipv4_head(traffic_class, size, flow.protocol, addresses) + segment(flow, size - 34)
     if draw.random() < case.ipv6_share:
         length = max(size - 54, 8)
-        head = b"\x86\xdd" + struct.pack("!IHBB", 6 << 28 | traffic_class << 20, length, 17, 64)
-        head += bytes.fromhex("20010db8ffff") + draw.randbytes(10)
-        head += bytes.fromhex(f"20010db8010{output}") + draw.randbytes(10)
+        source = SENDERS6 + draw.randbytes(10)
+        head = ipv6_head(traffic_class, length, source + bytes.fromhex(f"20010db8010{output}") + draw.randbytes(10))
     else:
         length = size - 34
         head = ipv4_head(traffic_class, size, rules.UDP, SENDER + ipv4_destination(case, draw, output))
     return link + head + struct.pack("!4H", draw.randrange(1024, 65536), 9, length, 0).ljust(length, b"\0")
 
 
-def write_capture(path: Path, case: Case, seed: int, outputs: Sequence[int], tagged: bool) -> None:
-    draw = random.Random(seed)
-    with path.open("wb") as out:
-        out.write(struct.pack("<IHHQII", 0xA1B2C3D4, 2, 4, 0, 65535, 1))
-        for flow in planned_flows(case, draw):
-            data = frame(case, draw, draw.choice(outputs), tagged, flow)
-            out.write(struct.pack("<QII", 0, len(data), len(data)) + data)
+def home_frames(case: Case) -> Iterator[bytes]:
+    """One of each size for each flow of each subscriber. Every input gets the same flows."""
+    draw, link = random.Random(3), link_head(case)
+    for address in subscribers.addresses(case):
+        for dscp in draw.choices(list(HOME_DSCPS), list(HOME_DSCPS.values()), k=case.flows):
+            server = draw.randbytes(2)
+            flow = rules.Flow(rules.UDP, int.from_bytes(SENDER[:2] + server), address, 443, draw.randrange(1024, 65536))
+            in_ipv6 = draw.random() < case.ipv6_share
+            for size in case.sizes:
+                if in_ipv6:
+                    length = max(size - 54, 8)
+                    ends = SENDERS6 + server.rjust(10, b"\1") + subscribers.prefix6(address)[1].packed
+                    yield link + ipv6_head(dscp << 2, length, ends) + segment(flow, length)
+                else:
+                    ends = struct.pack("!II", flow.source, flow.destination)
+                    yield link + ipv4_head(dscp << 2, size, rules.UDP, ends) + segment(flow, size - 34)
 
 
-def devices(case: Case, folder: Path, name: str, tagged: bool) -> list[str]:
-    """Writes a capture for each input, and returns the case's ports: inputs, then outputs."""
-    ports = []
+def frames(case: Case, index: int) -> list[bytes]:
+    """Those of one input."""
+    draw = random.Random(index)
+    if case.flows:
+        found = list(home_frames(case))
+        found *= case.frames // len(found)
+        draw.shuffle(found)
+        return found
+    outputs = [index] if case.paired else range(case.outputs)
+    return [frame(case, draw, draw.choice(outputs), flow) for flow in planned_flows(case, draw)]
+
+
+def write_captures(case: Case, folder: Path, name: str) -> None:
     for index in range(case.inputs):
-        capture = folder / f"{name}{index}.pcap"
-        write_capture(capture, case, index, [index] if case.paired else range(case.outputs), tagged)
-        # l3fwd wants a TX queue for each lcore on every port.
-        queues = ",tx_pcap=/dev/null" * (case.inputs + case.spare_lcores)
-        ports.append(f"net_pcap{index},rx_pcap={capture.name}{queues},infinite_rx=1")
-    return ports + [f"net_null{index},no-rx=1" for index in range(case.outputs)]
+        with (folder / f"{name}{index}.pcap").open("wb") as out:
+            out.write(struct.pack("<IHHQII", 0xA1B2C3D4, 2, 4, 0, 65535, 1))
+            out.writelines(struct.pack("<QII", 0, len(data), len(data)) + data for data in frames(case, index))
+
+
+def devices(case: Case, name: str) -> list[str]:
+    """The inputs, which play the captures of that name, and then the outputs."""
+    # l3fwd wants a TX queue for each lcore on every port.
+    queues = ",tx_pcap=/dev/null" * (case.inputs + case.spare_lcores)
+    inputs = [f"net_pcap{index},rx_pcap={name}{index}.pcap{queues},infinite_rx=1" for index in range(case.inputs)]
+    return inputs + [f"net_null{index},no-rx=1" for index in range(case.outputs)]
