@@ -4,8 +4,17 @@ use std::path::PathBuf;
 use std::process::{Command, exit};
 
 const SHIM: &str = "src/dpdk/shim";
-const SOURCES: &[&str] =
-    &["af_packet.c", "burst.c", "eal.c", "fib.c", "memory.c", "pages.c", "port.c", "reset.c"];
+const SOURCES: &[&str] = &[
+    "af_packet.c",
+    "burst.c",
+    "eal.c",
+    "fib.c",
+    "memory.c",
+    "missed.c",
+    "pages.c",
+    "port.c",
+    "reset.c",
+];
 const PACKAGES: &str = "\
     Debian, Ubuntu:  sudo apt-get install build-essential pkg-config libclang-dev libdpdk-dev\n\
     Fedora, RHEL:    sudo dnf install gcc pkgconf clang-devel dpdk-devel\n\

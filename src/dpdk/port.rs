@@ -24,7 +24,7 @@ pub struct LinkState {
 /// A NIC's own counters of lost frames, which no lcore sees.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct NicDrops {
-    /// Frames that found the RX ring full.
+    /// Frames that found the RX ring full, whether a NIC or Linux fills it.
     pub missed: u64,
     /// Times that the driver could not refill the ring.
     pub no_buffer: u64,

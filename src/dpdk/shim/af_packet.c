@@ -31,6 +31,8 @@ bool lw_kernel_interface_runs(unsigned index)
  *
  * The driver also numbers its group by the process's id XOR the interface's. Two programs started
  * together then often ask for the same number, and the second is refused. So the ids are spread.
+ *
+ * No driver tells its sockets, so this is also where they are learnt.
  */
 int setsockopt(int fd, int level, int name, const void *value, socklen_t size)
 {
@@ -42,5 +44,6 @@ int setsockopt(int fd, int level, int name, const void *value, socklen_t size)
 		fanout = (fanout & ~0xffffu) | (((fanout ^ process) + process * 0x9e37) & 0xffff);
 		value = &fanout;
 	}
+	lw_missed_note_option(fd, level, name);
 	return syscall(SYS_setsockopt, fd, level, name, value, size);
 }

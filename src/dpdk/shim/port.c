@@ -112,7 +112,9 @@ int lw_tx_queue_setup(uint16_t port, uint16_t queue, uint16_t descriptors)
 
 int lw_port_start(uint16_t port)
 {
-	return rte_eth_dev_start(port);
+	TRY(rte_eth_dev_start(port));
+	lw_missed_claim(port);
+	return 0;
 }
 
 int lw_port_mac(uint16_t port, uint8_t *mac)
@@ -195,7 +197,7 @@ int lw_port_losses(uint16_t port, struct lw_port_losses *losses)
 
 	TRY(rte_eth_stats_get(port, &stats));
 	*losses = (struct lw_port_losses){
-		.missed = stats.imissed,
+		.missed = lw_missed_in_all(port, stats.imissed),
 		.no_buffer = stats.rx_nombuf,
 		.rx_errors = stats.ierrors,
 		.tx_errors = stats.oerrors,
@@ -205,6 +207,7 @@ int lw_port_losses(uint16_t port, struct lw_port_losses *losses)
 
 void lw_port_close(uint16_t port)
 {
+	lw_missed_forget(port);
 	/* A port that will not stop cannot be closed; the end of the process frees it. */
 	if (rte_eth_dev_stop(port) == 0)
 		rte_eth_dev_close(port);

@@ -56,6 +56,13 @@ int lw_alloc_bulk(struct rte_mempool *pool, struct lw_mbuf **mbufs, unsigned cou
 void lw_free_bulk(struct lw_mbuf **mbufs, unsigned count);
 int lw_join_pieces(struct lw_mbuf *mbuf);
 
+/* missed.c */
+void lw_missed_note_option(int fd, int level, int name);
+/* Gives a port that has just started the sockets that its driver has opened. */
+void lw_missed_claim(uint16_t port);
+void lw_missed_forget(uint16_t port);
+uint64_t lw_missed_in_all(uint16_t port, uint64_t by_driver);
+
 /* pages.c */
 void *lw_pages_reserve(size_t bytes, int node);
 void lw_pages_release(void *start, size_t bytes);
