@@ -8,9 +8,10 @@
 //! 4. `egress` queues it in the port's [`Output`](crate::qos::Output), and releases it in its turn.
 //! 5. `tx` gives it to a TX queue: its home's, if that has one.
 //!
-//! Beside these, `counts` holds the counters, `mirror` copies frames for a capture, and `recorder`
-//! notes arrivals for a trace.
+//! Beside these, `counts` holds the counters, `busy` times the work, `mirror` copies frames for a
+//! capture, and `recorder` notes arrivals for a trace.
 
+mod busy;
 mod counts;
 mod egress;
 mod forward;
@@ -22,6 +23,7 @@ mod punt;
 mod recorder;
 mod tx;
 
+pub use busy::LcoreTime;
 pub use counts::{Counts, PortCounts};
 pub use egress::Egress;
 pub use forward::{Exception, Forwarder, descriptor_of, note_flows, salt_flow_hashes};

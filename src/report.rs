@@ -2,6 +2,7 @@
 
 pub mod hdr_log;
 pub mod html;
+mod lcores;
 mod measured;
 mod planned;
 mod plot;
@@ -21,6 +22,7 @@ use hdrhistogram::Histogram;
 use hdrhistogram::serialization::{Deserializer, Serializer, V2DeflateSerializer};
 use serde::{Deserialize, Serialize};
 
+pub use lcores::LcoreReport;
 pub use measured::{Measurement, RateSearch};
 pub use planned::{Conflicting, Diagnosis, PlanReport};
 pub use predicted::ModelReport;
@@ -72,6 +74,9 @@ pub struct Report {
     pub tcp: Vec<TcpReport>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub rules: Vec<RuleReport>,
+    /// Only of a live router.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub lcores: Vec<LcoreReport>,
     /// Only of a running router that follows Linux's routes.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub linux: Option<FollowerStatus>,
@@ -211,6 +216,7 @@ impl Report {
             paths: Vec::new(),
             tcp: Vec::new(),
             rules: Vec::new(),
+            lcores: Vec::new(),
             linux: None,
         }
     }
@@ -247,6 +253,7 @@ impl Report {
             generated: counts.generated,
             delivered: counts.delivered,
             fragmented: counts.fragmented,
+            lcores: counts.lcores.iter().map(LcoreReport::new).collect(),
             ..Self::new(config, &counts.drops, elapsed)
         }
     }

@@ -101,7 +101,13 @@ impl Show {
                     .drops
                     .iter()
                     .for_each(|(reason, count)| table.row([reason.clone(), count.to_string()]));
-                print_text(&if report.drops.is_empty() {
+                let missed =
+                    report.ports.iter().filter_map(|port| Some((&port.name, port.nic?.missed)));
+                let missed = Vec::from_iter(missed.filter(|&(_, count)| count > 0));
+                for (port, count) in &missed {
+                    table.row([format!("missed at {port}"), count.to_string()]);
+                }
+                print_text(&if report.drops.is_empty() && missed.is_empty() {
                     "No packet was dropped.\n".to_owned()
                 } else {
                     table.to_string()

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use super::Refusal;
 use super::daemon::{Daemon, DaemonHandle};
+use crate::datapath::LcoreTime;
 use crate::linux::FollowerStatus;
 use crate::qos::ClassStats;
 use crate::units::{BitRate, Nanos};
@@ -118,6 +119,7 @@ fn render(daemon: &Daemon) -> String {
         .zip(daemon.reloads);
     page.family("reloads_total", "counter", "Reloads, by result.", reloads);
     daemon.router.linux_status().into_iter().for_each(|status| render_linux(&mut page, status));
+    render_lcores(&mut page, &total.lcores);
 
     let ports = || config.ports.iter().map(|port| label("port", &port.name));
     let links = daemon.router.links();
@@ -170,6 +172,16 @@ fn render(daemon: &Daemon) -> String {
     render_classes(&mut page, &classes);
     edge::render(&mut page, config, &daemon.router.edge_counts(false));
     page.0
+}
+
+fn render_lcores(page: &mut Page, lcores: &[LcoreTime]) {
+    let mut family = |name, help, value: fn(&LcoreTime) -> Nanos| {
+        let sample =
+            |time: &LcoreTime| (label("lcore", &time.cpu.to_string()), value(time).as_secs());
+        page.family(name, "counter", help, lcores.iter().map(sample));
+    };
+    family("lcore_busy_seconds_total", "Time in rounds that moved packets.", |time| time.busy);
+    family("lcore_seconds_total", "All of the lcore's time, busy or not.", |time| time.elapsed);
 }
 
 fn render_linux(page: &mut Page, status: FollowerStatus) {

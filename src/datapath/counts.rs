@@ -1,5 +1,6 @@
 //! Everything that the router counts.
 
+use super::LcoreTime;
 use crate::dpdk::NicDrops;
 use crate::packet::DropCounts;
 use crate::qos::ClassStats;
@@ -14,6 +15,8 @@ pub struct Counts {
     pub delivered: u64,
     pub fragmented: u64,
     pub ports: Vec<PortCounts>,
+    /// The counts that an lcore trades have one entry, for itself.
+    pub lcores: Vec<LcoreTime>,
 }
 
 /// One port's counters.
@@ -48,6 +51,12 @@ impl Counts {
             port.nic = port.nic.plus(more.nic);
             port.classes.iter_mut().zip(&more.classes).for_each(|(class, more)| class.add(more));
         }
+        for more in &other.lcores {
+            match self.lcores.iter_mut().find(|time| time.cpu == more.cpu) {
+                Some(time) => time.add(more),
+                None => self.lcores.push(*more),
+            }
+        }
     }
 
     pub fn add_own(&mut self, own: &StackCounts) {
@@ -68,6 +77,7 @@ impl Counts {
 
     pub fn clear(&mut self) {
         (self.drops, self.generated, self.delivered, self.fragmented) = Default::default();
+        self.lcores.clear();
         for port in &mut self.ports {
             (port.rx_packets, port.tx_packets, port.unfinished_checksums) = (0, 0, 0);
             port.nic = NicDrops::default();

@@ -32,7 +32,7 @@ pub struct Egress<F, W> {
     /// An urgent frame that the link clock has released, but the TX queue has not yet taken.
     urgent_pending: Vec<F>,
     /// One from each other lcore that receives, with the queue that its packets leave by.
-    receivers: Vec<(HandoffReceiver<F>, TxQueueId)>,
+    pub(super) receivers: Vec<(HandoffReceiver<F>, TxQueueId)>,
     /// The other lcores' TX queues. The nth has [`TxQueueId`] n + 1.
     remote: Vec<RemoteQueue<F>>,
     /// How long a home may sleep between polls.

@@ -74,6 +74,8 @@ pub struct HandoffReceiver<F> {
     batches: Consumer<Batch>,
     descriptors: Consumer<Descriptor<F>>,
     pub(super) return_rings: Option<ReturnRings<F>>,
+    /// Set by each batch, and cleared by the lcore as it times its work.
+    pub(super) has_taken: bool,
 }
 
 /// The scheduler's rings to a home that has its own TX queue.
@@ -107,7 +109,12 @@ pub fn handoff<F: Frame, W>(tx_queue: Option<W>) -> (HandoffSender<F, W>, Handof
     let (transmitter, return_rings) = ends.unzip();
     (
         HandoffSender { batches: batches.0, descriptors: descriptors.0, transmitter },
-        HandoffReceiver { batches: batches.1, descriptors: descriptors.1, return_rings },
+        HandoffReceiver {
+            batches: batches.1,
+            descriptors: descriptors.1,
+            return_rings,
+            has_taken: false,
+        },
     )
 }
 
@@ -132,6 +139,12 @@ impl<F: Frame, W: TxBurst<F>> HandoffSender<F, W> {
     /// The home's own TX queue, if it has one.
     pub fn tx_queue(&mut self) -> Option<&mut W> {
         self.transmitter.as_mut().map(|transmitter| &mut transmitter.tx_queue)
+    }
+
+    /// How many frames its TX queue has refused, and must be offered again.
+    #[inline]
+    pub fn refused(&self) -> usize {
+        self.transmitter.as_ref().map_or(0, |transmitter| transmitter.sending.len())
     }
 
     /// Prefetches the ring positions that show whether there are verdicts.
@@ -229,6 +242,7 @@ impl<F> HandoffReceiver<F> {
     #[inline]
     pub(super) fn take(&mut self, packets: &mut Vec<Descriptor<F>>) -> Option<Nanos> {
         let Batch { arrival, count } = self.batches.pop()?;
+        self.has_taken = true;
         self.descriptors.pop_up_to(count, packets);
         self.descriptors.prefetch_known(BURST);
         Some(arrival)

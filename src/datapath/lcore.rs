@@ -11,6 +11,7 @@ use std::sync::atomic::Ordering::Relaxed;
 pub use requests::{Mailbox, Request};
 pub use shutdown::Shutdown;
 
+use super::busy::BusyTimer;
 use super::forward::note_flows;
 use super::handoff::HandoffSender;
 use super::{BURST, Counts, Egress, Forwarder, Marking, Mirror, PuntRings};
@@ -83,6 +84,8 @@ pub enum SchedulerLink {
 #[derive(Default)]
 struct Round {
     worked: bool,
+    /// Whether any packet went a step further. Waiting for the link or a TX queue is no step.
+    moved: bool,
     /// Whether packets still wait.
     backlogged: bool,
 }
@@ -108,6 +111,7 @@ pub struct Lcore {
     probe: Option<Box<LatencyProbe>>,
     /// Drops and port totals. Each class's counters are in its port's `Output`.
     counts: Counts,
+    busy: BusyTimer,
     housekeeping_due: Nanos,
     forwarder: Forwarder,
     received: Vec<Mbuf>,
@@ -136,6 +140,7 @@ impl Lcore {
             mirror: None,
             probe: None,
             counts: Counts::new(std::iter::repeat_n(0, ingress.len())),
+            busy: BusyTimer::default(),
             housekeeping_due: Nanos::ZERO,
             forwarder: Forwarder::new(ingress.len()),
             ingress,
@@ -152,13 +157,14 @@ impl Lcore {
             if let Some(generator) = &mut self.generator {
                 generator.play(now);
             }
-            let mut received = false;
+            let mut arrival = None;
             for input in 0..self.inputs.len() {
-                received |= self.receive(input, &clock);
+                arrival = arrival.or(self.receive(input, &clock));
             }
             now = clock.now();
-            let Round { worked, backlogged } = self.finish_round(now, &clock);
-            if received || worked {
+            let Round { worked, moved, backlogged } = self.finish_round(now, &clock);
+            self.busy.note(arrival, now, arrival.is_some() || moved);
+            if arrival.is_some() || worked {
                 last_busy = now;
                 continue;
             }
@@ -216,12 +222,12 @@ impl Lcore {
         }
     }
 
-    /// Polls one queue, and again while it seems to have more. Returns whether anything came.
+    /// Polls one queue, and again while it seems to have more. Returns when anything came.
     #[inline(never)]
-    fn receive(&mut self, input: usize, clock: &Clock) -> bool {
+    fn receive(&mut self, input: usize, clock: &Clock) -> Option<Nanos> {
         let mut count = self.inputs[input].queue.receive(&mut self.received);
         if count == 0 {
-            return false;
+            return None;
         }
         let (arrival, mut total) = (clock.now(), count);
         while count > 0 {
@@ -237,7 +243,7 @@ impl Lcore {
             total += count;
         }
         self.enqueue_routed(arrival);
-        true
+        Some(arrival)
     }
 
     /// Routes the burst in `received`, and punts or drops the frames that cannot be forwarded.
@@ -324,13 +330,21 @@ impl Lcore {
             match scheduler {
                 SchedulerLink::Local(index) => {
                     let egress = &mut self.scheduled[*index].egress;
+                    let waiting = egress.output.waiting();
                     let sent = egress.run(now, up, &mut self.counts.drops, mirror);
                     self.counts.ports[port].tx_packets += sent as u64;
                     round.worked |= sent > 0;
+                    round.moved |= sent > 0 || egress.output.waiting() != waiting;
+                    for (receiver, _) in &mut egress.receivers {
+                        round.moved |= std::mem::take(&mut receiver.has_taken);
+                    }
                     round.backlogged |= !egress.is_empty();
                 }
                 SchedulerLink::Remote(home) => {
-                    round.worked |= home.apply_verdicts(|| clock.now(), up, mirror)
+                    let refused = home.refused();
+                    let worked = home.apply_verdicts(|| clock.now(), up, mirror);
+                    round.worked |= worked;
+                    round.moved |= worked && (refused == 0 || home.refused() != refused);
                 }
                 SchedulerLink::Unused => {}
             }

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::table::{Table, duration, percent, share};
-use super::{ClassReport, Confidence, Delays, PortReport, Report, TcpReport};
+use super::{ClassReport, Confidence, Delays, LcoreReport, PortReport, Report, TcpReport};
 use crate::sim::Estimate;
 use crate::units::BitRate;
 
@@ -37,6 +37,7 @@ impl fmt::Display for Report {
             };
             writeln!(f, "routes in Linux: {}, {state}", linux.routes)?;
         }
+        LcoreReport::line(&self.lcores).iter().try_for_each(|line| writeln!(f, "{line}"))?;
         let drops: Vec<String> = self.drops.iter().map(|(name, n)| format!("{name} {n}")).collect();
         let drops = if drops.is_empty() { "none".to_owned() } else { drops.join(", ") };
         writeln!(f, "drops in {}: {drops}", duration(self.duration_ns as f64))

@@ -10,7 +10,7 @@ use ratatui::text::{Line, Span};
 use ratatui::widgets::Paragraph;
 
 use super::subscribers::SubscriberPage;
-use crate::report::{ClassReport, PortReport, Report, duration, percent, scaled};
+use crate::report::{ClassReport, LcoreReport, PortReport, Report, duration, percent, scaled};
 
 const HISTORIES: [&str; 4] = ["p99", "rate", "queue", "loss"];
 const REMEMBERED: usize = 240;
@@ -94,11 +94,13 @@ impl Screen {
     }
 
     pub fn draw(&mut self, frame: &mut Frame) {
-        let [head, body, drops, keys] =
-            frame.area().layout(&Layout::vertical([1, 0, 1, 1].map(|rows| match rows {
+        let [head, body, busy, drops, keys] =
+            frame.area().layout(&Layout::vertical([1, 0, 1, 1, 1].map(|rows| match rows {
                 0 => Constraint::Fill(1),
                 rows => Constraint::Length(rows),
             })));
+        let lcores = LcoreReport::line(&self.report.lcores).unwrap_or_default();
+        frame.render_widget(Line::from(lcores), busy);
         if let Some(page) = &self.subscribers {
             let (width, rows) = (usize::from(body.width), usize::from(body.height));
             let (lines, all) = page.lines(&self.report, width, self.first_line, rows);
@@ -124,16 +126,12 @@ impl Screen {
         self.first_line = self.first_line.min(hidden);
         frame.render_widget(Paragraph::new(lines).scroll((self.first_line as u16, 0)), body);
 
-        let reasons = self
-            .report
-            .drops
-            .iter()
-            .map(|(reason, &count)| format!("{reason} {}", scaled(self.per_second(count))));
-        let reasons = if self.report.drops.is_empty() {
-            "none".to_owned()
-        } else {
-            Vec::from_iter(reasons).join(", ")
-        };
+        let missed = self.report.ports.iter().filter_map(|port| port.nic).map(|nic| nic.missed);
+        let missed = Some(("missed", missed.sum())).filter(|&(_, count)| count > 0);
+        let dropped = self.report.drops.iter().map(|(reason, &count)| (&**reason, count));
+        let rate = |(reason, count)| format!("{reason} {}", scaled(self.per_second(count)));
+        let reasons = Vec::from_iter(missed.into_iter().chain(dropped).map(rate));
+        let reasons = if reasons.is_empty() { "none".to_owned() } else { reasons.join(", ") };
         frame.render_widget(Line::from(format!("drops/s: {reasons}")), drops);
         let more =
             if hidden > 0 { format!("   up/down scroll ({hidden} more)") } else { String::new() };

@@ -16,6 +16,7 @@ use crate::units::Nanos;
 
 /// A message from the control thread to an lcore. The lcore swaps the contents with its own, and
 /// sends the same box back with the old ones.
+#[allow(clippy::large_enum_variant, reason = "it always travels in a box")]
 pub enum Request {
     /// Zeroed counts go in, and the lcore's counts come back.
     Counts(Counts),
@@ -98,6 +99,7 @@ impl Lcore {
     /// Swaps all that was counted since the last call with the zeros in `cleared`.
     pub fn swap_counts(&mut self, cleared: &mut Counts) {
         cleared.drops = std::mem::take(&mut self.counts.drops);
+        cleared.lcores.fill(self.busy.take(self.cpu));
         for (to, from) in cleared.ports.iter_mut().zip(&mut self.counts.ports) {
             to.rx_packets = std::mem::take(&mut from.rx_packets);
             to.tx_packets = std::mem::take(&mut from.tx_packets);

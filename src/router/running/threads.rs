@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use crate::datapath::{Counts, Lcore, Mailbox, Request, Shutdown};
+use crate::datapath::{Counts, Lcore, LcoreTime, Mailbox, Request, Shutdown};
 use crate::dpdk::{Clock, Eal};
 use crate::host::Host;
 use crate::router::{Error, Result};
@@ -54,7 +54,9 @@ impl Worker {
         let shape = (0..ports).map(|port| if self.scheduled.contains(&port) { classes } else { 0 });
         let fits =
             |spare: &Counts| spare.ports.iter().map(|port| port.classes.len()).eq(shape.clone());
-        self.spare.take().filter(fits).unwrap_or_else(|| Counts::new(shape))
+        let mut cleared = self.spare.take().filter(fits).unwrap_or_else(|| Counts::new(shape));
+        cleared.lcores.push(LcoreTime::default());
+        cleared
     }
 
     pub fn collect(&mut self, classes: usize, total: &mut Counts) {
