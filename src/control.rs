@@ -6,6 +6,7 @@ mod daemon;
 mod interval_log;
 mod listener;
 mod metrics;
+mod overload;
 mod protocol;
 mod recording;
 mod socket;

@@ -55,7 +55,7 @@ impl Device {
         self.is_af_packet() || self.is_tap() || live_pcap
     }
 
-    fn is_pcap(&self) -> bool {
+    pub fn is_pcap(&self) -> bool {
         self.name().contains("_pcap")
     }
 

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
+use super::overload::OverloadWatch;
 use super::{IntervalLog, Refusal, supervisor};
 use crate::config::Config;
 use crate::datapath::Counts;
@@ -80,6 +81,7 @@ pub struct Daemon {
     pub(super) recording: BTreeSet<usize>,
     pub(super) metrics: Option<(Nanos, Arc<str>)>,
     warned_of_offloads: bool,
+    overload: OverloadWatch,
 }
 
 impl Daemon {
@@ -100,6 +102,7 @@ impl Daemon {
             recording: BTreeSet::new(),
             metrics: None,
             warned_of_offloads: false,
+            overload: OverloadWatch::default(),
             router,
         }
     }
@@ -181,6 +184,10 @@ impl Daemon {
         self.total.add(&self.latest);
         self.watches.values_mut().for_each(|(_, counts)| counts.add(&self.latest));
         self.warn_of_offloads();
+        for warning in self.overload.warnings(self.router.config(), &self.latest, self.router.now())
+        {
+            log::warn!("{warning}");
+        }
         self.latest.clear();
     }
 

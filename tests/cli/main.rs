@@ -16,6 +16,7 @@ mod link_local;
 mod linux;
 mod modelling;
 mod operating;
+mod overload;
 mod pci;
 mod pktgen;
 mod planning;
