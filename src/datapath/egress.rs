@@ -104,15 +104,11 @@ impl<F: Frame, W: TxBurst<F>> Egress<F, W> {
         }
         for Packet { handle, meta, .. } in self.output.dropped().drain(..) {
             drops.count(meta.drop_reason(), 1);
-            match self.remote.get_mut(meta.tx_queue_id().index().wrapping_sub(1)) {
-                Some(home) => home.discards.push(handle),
-                None => {
-                    handle.prefetch_buffer();
-                    self.to_free.push(handle);
-                }
-            }
+            let home = self.remote.get_mut(meta.tx_queue_id().index().wrapping_sub(1));
+            home.map_or(&mut self.to_free, |home| &mut home.discards).push(handle);
         }
         self.remote.iter_mut().for_each(RemoteQueue::give_discards);
+        F::prefetch_all(&self.to_free);
         F::free_all(&mut self.to_free);
     }
 
@@ -201,6 +197,9 @@ impl<F: Frame, W: TxBurst<F>> Egress<F, W> {
             }
             let more = self.release(now, drops) == BURST && self.output.waiting() > 0;
             if !self.released.handles.is_empty() {
+                if self.output.waiting() > 0 {
+                    F::prefetch_all(&self.released.handles);
+                }
                 self.write_marks();
                 mirror(&self.released.handles);
                 sent += self.flush(now);

@@ -78,7 +78,7 @@ impl Forwarder {
             self.vector_path = Some(path);
         }
         burst.iter().for_each(Mbuf::prefetch_headers);
-        drain_each(burst, |_, mbuf| self.forward_one(&table, ingress, mbuf));
+        drain_each(burst, |_, mbuf, _| self.forward_one(&table, ingress, mbuf));
     }
 
     #[inline(never)]

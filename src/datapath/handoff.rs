@@ -192,12 +192,14 @@ impl<F: Frame, W: TxBurst<F>> Transmitter<F, W> {
         mut mirror: impl FnMut(&[F]),
     ) -> bool {
         let mut busy = self.discards.pop_into(&mut self.freeing) > 0;
+        F::prefetch_all(&self.freeing);
         F::free_all(&mut self.freeing);
         for _ in 0..VERDICTS / BURST {
             if self.sending.is_empty() {
                 if self.read_verdicts() == 0 {
                     break;
                 }
+                F::prefetch_all(&self.sending);
                 mirror(&self.sending);
             }
             busy = true;

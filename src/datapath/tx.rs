@@ -12,8 +12,9 @@ pub trait Frame: Sized + Send + 'static {
     /// Writes into its IP header the DSCP and the mark of congestion that the queues gave it, if any.
     fn rewrite(&mut self, meta: Metadata);
 
-    /// Starts fetching what sending or freeing it will read.
-    fn prefetch_buffer(&self) {}
+    /// Starts fetching what sending or freeing `frames` will read, which is cold if they have waited.
+    /// Each is on a page of its own, and only walks of the page tables that begin together overlap.
+    fn prefetch_all(_frames: &[Self]) {}
 
     fn free_all(frames: &mut Vec<Self>) {
         frames.clear();
@@ -39,9 +40,9 @@ impl Frame for Mbuf {
         });
     }
 
-    #[inline(always)]
-    fn prefetch_buffer(&self) {
-        self.prefetch();
+    #[inline]
+    fn prefetch_all(frames: &[Self]) {
+        frames.iter().for_each(Self::prefetch);
     }
 
     #[inline]

@@ -112,6 +112,11 @@ impl ClassSet {
     }
 
     #[inline]
+    pub fn only_highest(self) -> Self {
+        Self(self.0 & self.0.wrapping_neg())
+    }
+
+    #[inline]
     pub fn lowest(self) -> Option<usize> {
         self.0.checked_ilog2().map(|class| class as usize)
     }

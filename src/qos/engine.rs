@@ -7,12 +7,13 @@
 mod bypass;
 mod foresight;
 mod leaves;
+mod lone;
 mod service;
 mod tables;
 
 use bypass::Bypass;
-use leaves::Leaves;
-use service::Service;
+use foresight::{Arrivals, Turns};
+use leaves::{Leaves, serve};
 pub use tables::{Shape, TableMap, Tables};
 
 use super::plan::Plans;
@@ -33,6 +34,7 @@ use crate::units::Nanos;
 pub struct Engine<H> {
     leaves: Leaves<H>,
     pub tree: Option<Box<Tree>>,
+    turns: Turns,
     bypass: Bypass<H>,
     /// Whose each packet in `bypass` is, at a port with a tree.
     passing: Vec<Sent>,
@@ -43,15 +45,11 @@ pub struct Engine<H> {
 }
 
 impl<H> Engine<H> {
-    pub fn new(
-        store: Store<H>,
-        tables: Box<Tables>,
-        plans: Plans,
-        tree: Option<Box<Tree>>,
-    ) -> Self {
+    pub fn new(store: Store<H>, tables: Tables, plans: Plans, tree: Option<Box<Tree>>) -> Self {
         Self {
             leaves: Leaves::new(store, tables, plans),
             tree,
+            turns: Turns::default(),
             bypass: Bypass::new(),
             passing: Vec::with_capacity(bypass::MOST_PASSING),
             dropped: Vec::with_capacity(2 * LONGEST_BURST),
@@ -125,11 +123,8 @@ impl<H> Engine<H> {
             let packets = offers.drain(..).map(|offer| offer.arriving_at(arrival));
             return packets.for_each(|packet| leaves.push_unsorted(ROOT, packet));
         }
-        let service = leaves.service(ROOT);
-        with_rule!(&service.plan.rule, |rule| match service.plan.is_plain() {
-            true => enqueue_all::<true, H>(service, rule, offers, arrival, dropped),
-            false => enqueue_all::<false, H>(service, rule, offers, arrival, dropped),
-        });
+        let Leaves { store, tables, plans, .. } = leaves;
+        lone::enqueue(tables, &plans.list[0], store, (offers, arrival), dropped);
     }
 
     #[inline(never)]
@@ -140,39 +135,39 @@ impl<H> Engine<H> {
         (credit, framing): (u64, Framing),
     ) {
         let Self { leaves, tree: Some(tree), bypass, passing, dropped, .. } = self else { return };
-        for slot in offers.iter().map(|offer| slot_of(offer.flow)) {
-            leaves.tables.heads.prefetch(slot as usize);
-            tree.prefetch(slot);
-        }
-        if leaves.store.len() > 0 && offers.len() > 1 {
-            leaves.foresee_arrivals(offers);
-        }
-        drain_each(offers, |_, offer| {
-            let slot = leaves.open(slot_of(offer.flow));
-            let (head, bytes) = (leaves.head(slot), offer.meta.bytes());
-            let waiting = head.backlog.packets as usize;
-            let free = leaves.plans.capacity.saturating_sub(leaves.store.len() + bypass.len());
-            tree.count_offer(slot, arrival);
-            if waiting == 0 && free > 0 {
-                let own = leaves.plans.list[head.plan as usize].framing;
-                let sizes = [own.wire_bytes(bytes), framing.wire_bytes(bytes)];
-                if bypass.has_room(1, sizes[1], credit)
-                    && leaves.is_at_rest(slot, arrival)
-                    && tree.shaper.try_pass(slot, sizes, arrival)
-                {
-                    passing.push(Sent { slot, bytes, sizes, delay: Nanos::ZERO });
-                    return bypass.push(offer, arrival, sizes[1]);
+        let mut arrivals = Arrivals::begin(leaves, tree, offers);
+        drain_each(
+            offers,
+            #[inline(always)]
+            |_, offer, later| {
+                arrivals.advance(leaves, tree, later);
+                let slot = leaves.open(slot_of(offer.flow));
+                let (head, bytes) = (leaves.head(slot), offer.meta.bytes());
+                let waiting = head.backlog.packets as usize;
+                let free = leaves.plans.capacity.saturating_sub(leaves.store.len() + bypass.len());
+                tree.count_offer(slot, arrival);
+                if waiting == 0 && free > 0 {
+                    let own = leaves.plan(slot).framing;
+                    let sizes = [own.wire_bytes(bytes), framing.wire_bytes(bytes)];
+                    if bypass.has_room(1, sizes[1], credit)
+                        && leaves.is_at_rest(slot, arrival)
+                        && tree.shaper.try_pass(slot, sizes, arrival)
+                    {
+                        passing.push(Sent { slot, bytes, sizes, delay: Nanos::ZERO });
+                        return bypass.push(offer, arrival, sizes[1]);
+                    }
                 }
-            }
-            if let Some((loser, packet)) = enqueue_sharing(leaves, tree, slot, offer, arrival, free)
-            {
-                tree.count_drop(loser, packet.arrival);
-                dropped.push(packet);
-            }
-            if waiting == 0 && leaves.head(slot).backlog.packets > 0 {
-                tree.shaper.begin_backlog(slot, arrival);
-            }
-        });
+                if let Some((loser, packet)) =
+                    enqueue_sharing(leaves, tree, slot, offer, arrival, free)
+                {
+                    tree.count_drop(loser, packet.arrival);
+                    dropped.push(packet);
+                }
+                if waiting == 0 && leaves.head(slot).backlog.packets > 0 {
+                    tree.shaper.begin_backlog(slot, arrival);
+                }
+            },
+        );
     }
 
     /// Adds to `out` up to `most` packets that are due by `now`, each chosen as of its own start, and
@@ -203,11 +198,9 @@ impl<H> Engine<H> {
             self.dequeue_from_subscribers(now, clock, most, out);
         } else {
             self.leaves.open(ROOT);
-            let (service, to) = (self.leaves.service(ROOT), (&mut *out, &mut self.dropped));
-            with_rule!(&service.plan.rule, |rule| match service.plan.is_plain() {
-                true => dequeue_all::<true, H>(service, rule, (now, clock), most, to),
-                false => dequeue_all::<false, H>(service, rule, (now, clock), most, to),
-            });
+            let Leaves { store, tables, plans, .. } = &mut self.leaves;
+            let to = (&mut *out, &mut self.dropped);
+            lone::dequeue(tables, &plans.list[0], store, (now, clock, most), to);
         }
         if !self.has_marked && self.leaves.plans.has_aqm {
             self.has_marked = out.records[earlier..].iter().any(|own| own.meta.is_marked());
@@ -222,17 +215,17 @@ impl<H> Engine<H> {
         most: usize,
         out: &mut Departures<H>,
     ) {
-        let Self { leaves, tree: Some(tree), dropped, .. } = self else { return };
+        let Self { leaves, tree: Some(tree), turns, dropped, .. } = self else { return };
         let mut wire = clock.clone();
         out.fill(
             most,
             #[inline(always)]
             || loop {
                 let start = wire.next_start(now).filter(|_| dropped.len() < LONGEST_BURST)?;
-                let slot = tree.shaper.begin_turn(start, |slots| leaves.foresee_turns(slots))?;
+                let slot = tree.shaper.begin_turn(start)?;
+                turns.advance(leaves, &mut tree.shaper);
                 leaves.open(slot);
-                let mut service = leaves.service(slot);
-                let sent = with_rule!(&service.plan.rule, |rule| loop {
+                let sent = serve!(leaves, slot, |service, rule| loop {
                     let is_over = service.leaf.busy().is_empty() || dropped.len() == LONGEST_BURST;
                     match if is_over { None } else { service.dequeue::<false>(rule, start) } {
                         Some(packet) if packet.meta.is_dropped_early() => {
@@ -242,13 +235,14 @@ impl<H> Engine<H> {
                         sent => break sent,
                     }
                 });
-                let has_more = service.leaf.backlog.packets > 0;
+                let has_more = leaves.head(slot).backlog.packets > 0;
                 let Some(packet) = sent else {
                     tree.shaper.finish_turn(slot, [0; 2], has_more, start);
                     continue;
                 };
                 let (bytes, delay) = (packet.bytes(), start.since(packet.arrival));
-                let sizes = [service.plan.framing, wire.framing()].map(|own| own.wire_bytes(bytes));
+                let sizes =
+                    [leaves.plan(slot).framing, wire.framing()].map(|own| own.wire_bytes(bytes));
                 tree.shaper.finish_turn(slot, sizes, has_more, start);
                 tree.note_sent(Sent { slot, bytes, sizes, delay }, packet.arrival);
                 wire.transmit_wire_bytes(sizes[1]);
@@ -276,11 +270,10 @@ impl<H> Engine<H> {
         }
         out.fill(out.room(), || {
             let slot = (leaves.store.len() > 0).then(|| leaves.find_busy())??;
-            let mut service = leaves.service(slot);
-            let packet = with_rule!(&service.plan.rule, |rule| service.evict(rule))?;
+            let packet = leaves.evict(slot)?;
             if let Some(tree) = tree {
                 tree.count_drop(slot, packet.arrival);
-                if service.leaf.backlog.packets == 0 {
+                if leaves.head(slot).backlog.packets == 0 {
                     tree.shaper.end_backlog(slot);
                 }
             }
@@ -360,59 +353,6 @@ impl<H> Engine<H> {
     }
 }
 
-/// The loops of a lone leaf are compiled for each rule, so that a burst costs one choice among them.
-#[inline(never)]
-fn enqueue_all<const PLAIN: bool, H>(
-    mut service: Service<H>,
-    rule: &impl Rule,
-    offers: &mut Vec<Offer<H>>,
-    arrival: Nanos,
-    dropped: &mut Vec<Packet<H>>,
-) {
-    drain_each(
-        offers,
-        #[inline(always)]
-        |_, offer| {
-            let flow = offer.flow;
-            if let Some(packet) = service.enqueue::<PLAIN>(rule, offer.arriving_at(arrival), flow) {
-                dropped.push(packet);
-            }
-        },
-    );
-}
-
-#[inline(never)]
-fn dequeue_all<const PLAIN: bool, H>(
-    mut service: Service<H>,
-    rule: &impl Rule,
-    (now, clock): (Nanos, &mut LinkClock),
-    most: usize,
-    (out, dropped): (&mut Departures<H>, &mut Vec<Packet<H>>),
-) {
-    // A copy can stay in registers.
-    let mut wire = clock.clone();
-    out.fill(
-        most,
-        #[inline(always)]
-        || loop {
-            let start = wire.next_start(now).filter(|_| !service.leaf.busy().is_empty())?;
-            let packet = service.dequeue::<PLAIN>(rule, start)?;
-            if PLAIN || !packet.meta.is_dropped_early() {
-                wire.transmit(packet.bytes());
-                return Some((packet, start));
-            }
-            dropped.push(packet);
-            if dropped.len() >= LONGEST_BURST {
-                return None;
-            }
-        },
-    );
-    if wire.next_start(now).is_none() && !service.leaf.busy().is_empty() {
-        rule.prepare(&mut service.leaf, wire.free_at());
-    }
-    *clock = wire;
-}
-
 /// Queues a subscriber's arrival in buffers of which so many are `free`. Returns the packet that is
 /// dropped, if any, and whose it was.
 ///
@@ -438,9 +378,8 @@ fn enqueue_sharing<H>(
         return Some((slot, packet));
     }
     if leaves.head(slot).unsorted.is_empty() {
-        let mut service = leaves.service(slot);
         let lost =
-            with_rule!(&service.plan.rule, |rule| service.enqueue::<false>(rule, packet, flow));
+            serve!(leaves, slot, |service, rule| service.enqueue::<false>(rule, packet, flow));
         if let Some(lost) = lost {
             return Some((slot, lost));
         }
@@ -448,27 +387,25 @@ fn enqueue_sharing<H>(
         leaves.push_unsorted(slot, packet);
     }
     let loser = leaves.open(loser?);
-    let mut service = leaves.service(loser);
-    Some((loser, with_rule!(&service.plan.rule, |rule| service.evict(rule))?))
+    Some((loser, leaves.evict(loser)?))
 }
 
 /// A lone leaf can be driven a packet at a time, as tests and benchmarks do.
 impl<H: Send> Scheduler<H> for Engine<H> {
     fn enqueue(&mut self, packet: Packet<H>) -> Option<Packet<H>> {
         self.leaves.open(ROOT);
-        let mut service = self.leaves.service(ROOT);
-        with_rule!(&service.plan.rule, |rule| service.enqueue::<false>(rule, packet, 0))
+        serve!(&mut self.leaves, ROOT, |service, rule| service.enqueue::<false>(rule, packet, 0))
     }
 
     fn dequeue(&mut self, now: Nanos) -> Option<Packet<H>> {
-        let mut service = (self.leaves.store.len() > 0).then(|| self.leaves.service(ROOT))?;
-        with_rule!(&service.plan.rule, |rule| service.dequeue::<false>(rule, now))
+        let leaves = Some(&mut self.leaves).filter(|leaves| leaves.store.len() > 0)?;
+        serve!(leaves, ROOT, |service, rule| service.dequeue::<false>(rule, now))
     }
 
     fn prepare(&mut self, free_at: Nanos) {
         if self.leaves.store.len() > 0 {
-            let mut service = self.leaves.service(ROOT);
-            with_rule!(&service.plan.rule, |rule| rule.prepare(&mut service.leaf, free_at));
+            serve!(&mut self.leaves, ROOT, |service, rule| rule
+                .prepare(&mut service.leaf, free_at));
         }
     }
 }

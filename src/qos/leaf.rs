@@ -52,11 +52,18 @@ pub struct ClassQueue {
 #[repr(C, align(64))]
 pub struct Line([u8; 64]);
 
-impl Line {
+/// A leaf's state: a line for the leaf, one for each class, and then one for each eight classes at least.
+pub struct Lines<'a> {
+    /// Those of all leaves, so that a rule that has no state pays nothing to find its own.
+    pub all: &'a mut [Line],
+    pub first: usize,
+}
+
+impl Lines<'_> {
     #[inline(always)]
-    pub fn holding<T: Pod>(&mut self) -> &mut T {
-        const { assert!(size_of::<T>() <= size_of::<Self>()) };
-        &mut bytemuck::cast_slice_mut(&mut self.0[..size_of::<T>()])[0]
+    pub fn holding<T: Pod>(&mut self, line: usize) -> &mut T {
+        const { assert!(size_of::<T>() <= size_of::<Line>()) };
+        &mut bytemuck::cast_slice_mut(&mut self.all[self.first + line].0[..size_of::<T>()])[0]
     }
 }
 
@@ -71,18 +78,17 @@ pub struct Commons {
 pub struct Leaf<'a, H> {
     pub backlog: &'a mut Backlog,
     pub queues: &'a mut [ClassQueue],
-    /// A line for the leaf, one for each class, and then one for each eight classes.
-    pub lines: &'a mut [Line],
+    pub lines: Lines<'a>,
     pub store: &'a mut Store<H>,
     pub commons: &'a mut Commons,
     /// The classes whose AQM sends packets out of their order of arrival.
     pub reordered: ClassSet,
 }
 
-/// How many [`Leaf::lines`] there are.
+/// How many [`Lines`] a leaf has.
 #[inline(always)]
 pub fn lines_for(classes: usize) -> usize {
-    1 + classes + classes.div_ceil(8)
+    2 + classes + classes / 8
 }
 
 impl<H> Leaf<'_, H> {
@@ -100,13 +106,13 @@ impl<H> Leaf<'_, H> {
     /// The scheduler's state in this leaf. It begins as zeros.
     #[inline(always)]
     pub fn state<T: Pod>(&mut self) -> &mut T {
-        self.lines[0].holding()
+        self.lines.holding(0)
     }
 
     /// The same, for one class.
     #[inline(always)]
     pub fn class_state<T: Pod>(&mut self, class: usize) -> &mut T {
-        self.lines[1 + class].holding()
+        self.lines.holding(1 + class)
     }
 
     /// The packet that a busy class will give up next; `None` if its AQM has yet to choose.

@@ -25,7 +25,9 @@ pub struct Plan {
     pub framing: Framing,
     /// Equal for plans under which a leaf's queues and state mean the same. It is never 0.
     pub layout: u64,
+    /// Whether its rule keeps any in the leaf, and whether an AQM does.
     pub has_state: bool,
+    pub has_aqm_state: bool,
     /// Whether the highest busy class is the only one that its rule looks at.
     pub serves_highest: bool,
     /// Whether it has [`BufferEvents`](super::BufferEvents) to report.
@@ -51,6 +53,8 @@ impl Plan {
             let queue = (link, policy.class_capacity(instance, link)?);
             Manager::new(own, (instance, aqm_seed(seed, instance)), queue, by_age).map(Some)
         };
+        let managers: Box<[_]> =
+            (0..classes).filter(|_| !aqm.is_empty()).map(manager).collect::<Result<_>>()?;
         let (mut limits, mut shared) = ([u32::MAX; _], None);
         match policy.buffer() {
             Some(Buffer::PerClass(own)) => limits[..own.len()].copy_from_slice(own),
@@ -66,14 +70,12 @@ impl Plan {
             limits,
             shared,
             counts_committed,
-            managers: (0..classes)
-                .filter(|_| !aqm.is_empty())
-                .map(manager)
-                .collect::<Result<_>>()?,
             reordered: (0..classes).filter(reorders).collect(),
             framing: link.framing,
             layout: FixedState::default().hash_one(layout) | 1,
             has_state,
+            has_aqm_state: managers.iter().flatten().any(|own| own.flow_queues().is_none()),
+            managers,
             serves_highest: matches!(
                 policy,
                 Policy::Fifo(_) | Policy::Priority(_) | Policy::Fsb(_)

@@ -20,6 +20,7 @@ pub use census::{Census, MemberCounts};
 pub(super) use counters::Sent;
 pub use roster::Roster;
 pub use running::{Edit, Tree};
+pub(super) use shaper::Shaper;
 pub use spec::{MAX_DEPTH, MAX_MEMBERS, Member, Profile, Share, TreeSpec};
 
 /// The place of a node or a subscriber in the tree. It keeps it across reloads.
@@ -30,8 +31,8 @@ pub(super) const ROOT: Slot = 0;
 /// A descriptor has 29 bits for its flow. The slot takes those that these leave.
 const HASH_BITS: u32 = 11;
 const MAX_SLOTS: usize = 1 << 18;
-/// So many sleepers are woken together, and their cache misses overlap.
-pub(super) const BATCH: usize = 32;
+/// A subscriber is foreseen this many turns before its own, where that is known.
+pub(super) const TURNS_AHEAD: usize = 12;
 
 /// The [flow](super::PacketInfo::flow) of a packet of the subscriber in `slot`.
 #[inline(always)]

@@ -3,15 +3,17 @@
 //! `Vec::drain` wraps each item in an `Option`, and so tests every buffer's pointer for null. Its
 //! adapters are also not always inlined, which puts the loop's state in memory.
 
-/// Gives `take` each of `items` in order, with its index, and leaves the vector empty.
+/// Gives `take` each of `items` in order, with its index and those after it, and leaves the vector empty.
 #[inline(always)]
-pub fn drain_each<T>(items: &mut Vec<T>, mut take: impl FnMut(usize, T)) {
+pub fn drain_each<T>(items: &mut Vec<T>, mut take: impl FnMut(usize, T, &[T])) {
     let (count, first) = (items.len(), items.as_ptr());
-    // SAFETY: the vector gives up its items first, stays borrowed, and each is read once.
+    // SAFETY: the vector gives up its items first, stays borrowed, and each is read once, after
+    // the last slice that holds it.
     unsafe {
         items.set_len(0);
         for index in 0..count {
-            take(index, first.add(index).read());
+            let later = std::slice::from_raw_parts(first.add(index + 1), count - index - 1);
+            take(index, first.add(index).read(), later);
         }
     }
 }
@@ -31,7 +33,7 @@ pub fn convert_all<A, B>(
         drain_each(
             from,
             #[inline(always)]
-            |index, item| spare.add(index).write(convert(index, item)),
+            |index, item, _| spare.add(index).write(convert(index, item)),
         );
         to.set_len(to.len() + count);
     }

@@ -25,7 +25,8 @@ impl<T: Zeroable> Table<T> {
     pub fn new(len: usize) -> Self {
         const { assert!(!std::mem::needs_drop::<T>()) };
         let bytes = len.saturating_mul(size_of::<T>());
-        let alignment = if bytes < HUGE_PAGE { align_of::<T>() } else { HUGE_PAGE };
+        let alignment =
+            if bytes < HUGE_PAGE { align_of::<T>().max(super::CACHE_LINE) } else { HUGE_PAGE };
         let mut memory = vec![0u8; bytes.saturating_add(alignment)];
         let offset = memory.as_ptr().align_offset(alignment);
         let start = NonNull::from(&mut memory[offset..]).cast();

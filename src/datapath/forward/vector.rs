@@ -292,7 +292,7 @@ impl Steps {
                 unsorted &= !bound_for(port);
             }
         } else {
-            drain_each(burst, |place, mbuf| match left >> (place % BURST) & 1 {
+            drain_each(burst, |place, mbuf, _| match left >> (place % BURST) & 1 {
                 0 => into.routed[usize::from(self.ports[place % BURST])]
                     .push(descriptor_of(place, mbuf)),
                 _ => into.forward_one(table, ingress, mbuf),

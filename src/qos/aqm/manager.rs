@@ -10,12 +10,13 @@ use super::common::{Action, Backlog};
 use super::fq_codel::{FlowTable, FqCodel};
 use super::{Algorithm, Aqm, dualpi2, pie, wred};
 use crate::qos::leaf::{ClassQueue, Leaf};
-use crate::qos::store::Place;
+use crate::qos::store::{Place, Store};
 use crate::qos::{Ecn, Link, Metadata};
 use crate::random::{Random, Seed};
 use crate::settings::Result;
 use crate::units::Nanos;
 
+#[repr(u8)]
 enum Parameters {
     Wred(wred::Parameters),
     Codel(codel::Parameters),
@@ -38,10 +39,18 @@ pub enum AqmState {
 /// All that the AQMs of one leaf may change.
 pub struct AqmContext<'a> {
     pub leaf: u32,
-    /// By instance, as are `randoms`.
+    /// Those of all leaves. This one's are by instance, as are `randoms`.
     pub states: &'a mut [AqmState],
+    pub first_state: usize,
     pub randoms: &'a mut [Random],
     pub flows: &'a mut FlowTable,
+}
+
+impl AqmContext<'_> {
+    #[inline(always)]
+    pub fn of(&mut self, manager: &Manager) -> (&mut AqmState, &mut Random) {
+        (&mut self.states[self.first_state + manager.instance], &mut self.randoms[manager.instance])
+    }
 }
 
 /// One class's AQM. Thousands of leaves may share it.
@@ -84,7 +93,7 @@ impl Manager {
 
     pub fn start(&self, context: &mut AqmContext) {
         let empty = Backlog::default();
-        context.states[self.instance] = match &self.parameters {
+        *context.of(self).0 = match &self.parameters {
             Parameters::Wred(_) => AqmState::Wred(Zeroable::zeroed(), empty),
             Parameters::Codel(_) => AqmState::Codel(Zeroable::zeroed(), empty),
             Parameters::Pie(with) => AqmState::Pie(pie::Pie::new(with), empty),
@@ -97,12 +106,13 @@ impl Manager {
     #[inline(never)]
     pub fn on_arrival<H>(
         &self,
-        (leaf, context): (&Leaf<H>, &mut AqmContext),
+        (store, queues): (&Store<H>, &[ClassQueue]),
+        (state, random): (&mut AqmState, &mut Random),
         meta: Metadata,
         now: Nanos,
     ) -> Action {
-        let (may_mark, random) = (self.ecn(meta).is_capable(), &mut context.randoms[self.instance]);
-        match (&self.parameters, &mut context.states[self.instance]) {
+        let may_mark = self.ecn(meta).is_capable();
+        match (&self.parameters, state) {
             (Parameters::Wred(with), AqmState::Wred(wred, backlog)) => {
                 wred.on_arrival(with, (now, *backlog), meta.drop_precedence(), may_mark, random)
             }
@@ -110,7 +120,7 @@ impl Manager {
                 pie.on_arrival(with, (now, *backlog), may_mark, random)
             }
             (Parameters::DualPi2(with), AqmState::DualPi2(dual)) => {
-                dual.catch_up(with, leaf.store, &leaf.queues[self.instance], now);
+                dual.catch_up(with, store, &queues[self.instance], now);
                 Action::Pass
             }
             _ => Action::Pass,
@@ -127,12 +137,11 @@ impl Manager {
     ) {
         let (queue, meta) = (&mut leaf.queues[class], leaf.store[place].meta);
         if let Some(flows) = self.flow_queues() {
-            return match flow.map(|flow| flows.key(context.leaf, class, flow)) {
-                Some(key) => flows.push(context.flows, leaf.store, queue, key, place),
-                None => leaf.store.push_back(&mut queue.packets, place),
-            };
+            let Some(flow) = flow else { return leaf.store.push_back(&mut queue.packets, place) };
+            let key = flows.key(context.leaf, class, flow);
+            return flows.push(context.flows, leaf.store, queue, key, place);
         }
-        match &mut context.states[self.instance] {
+        match context.of(self).0 {
             AqmState::DualPi2(dual) if self.ecn(meta).is_l4s() => {
                 dual.l4s_length += 1;
                 return leaf.store.push_back(&mut queue.low_latency, place);
@@ -154,7 +163,7 @@ impl Manager {
         if let Some(flows) = self.flow_queues() {
             return flows.pop(context.flows, leaf.store, queue, now, may_mark);
         }
-        match (&self.parameters, &mut context.states[self.instance]) {
+        match (&self.parameters, context.of(self).0) {
             (Parameters::DualPi2(with), AqmState::DualPi2(dual)) => {
                 dual.pop(with, leaf.store, queue, now, may_mark)
             }
@@ -166,11 +175,10 @@ impl Manager {
     #[inline(never)]
     pub fn on_departure(
         &self,
-        context: &mut AqmContext,
+        state: &mut AqmState,
         meta: Metadata,
         (arrival, now): (Nanos, Nanos),
     ) -> Action {
-        let state = &mut context.states[self.instance];
         state.backlog().into_iter().for_each(|backlog| backlog.remove(meta.bytes()));
         match (&self.parameters, state) {
             (Parameters::Codel(with), AqmState::Codel(codel, behind)) => {
@@ -196,7 +204,7 @@ impl Manager {
             return flows.evict(context.flows, leaf.store, queue);
         }
         let ClassQueue { packets, low_latency, length, .. } = queue;
-        match &mut context.states[self.instance] {
+        match context.of(self).0 {
             AqmState::DualPi2(dual) if 2 * dual.l4s_length > *length => {
                 dual.l4s_length -= 1;
                 leaf.store.pop_front(low_latency)
@@ -209,7 +217,7 @@ impl Manager {
     #[inline(always)]
     pub fn on_overflow(&self, context: &mut AqmContext, queued: Option<Metadata>) {
         if self.flow_queues().is_none() {
-            let state = &mut context.states[self.instance];
+            let state = context.of(self).0;
             queued
                 .zip(state.backlog())
                 .into_iter()
@@ -222,7 +230,7 @@ impl Manager {
 
     /// For an empty leaf: whether it would neither drop nor mark a packet that came at `now`.
     pub fn is_at_rest<H>(&self, (leaf, context): (&Leaf<H>, &mut AqmContext), now: Nanos) -> bool {
-        match (&self.parameters, &mut context.states[self.instance]) {
+        match (&self.parameters, context.of(self).0) {
             (Parameters::Wred(with), AqmState::Wred(wred, _)) => wred.is_at_rest(with, now),
             (Parameters::Pie(with), AqmState::Pie(pie, _)) => pie.is_at_rest(with, now),
             (Parameters::DualPi2(with), AqmState::DualPi2(dual)) => {

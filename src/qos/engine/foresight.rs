@@ -1,102 +1,180 @@
-//! Fetching what a batch of leaves is about to need.
+//! Fetching what leaves are about to need.
 //!
 //! Among thousands of subscribers, a leaf's head, its queue, its flow and its packet have all left
-//! the cache, and each names the next. Taken one packet at a time, the misses would follow each
-//! other. Taken one stage at a time, those of a whole batch overlap. Nothing here changes anything.
+//! the cache, and each names the next. So each is asked for a few packets before the next is read,
+//! and the misses overlap the work on other packets.
+//! Nothing here changes what any leaf does.
 
 use super::leaves::Leaves;
-use crate::qos::Offer;
+use super::tables::Tables;
 use crate::qos::aqm::Manager;
 use crate::qos::leaf::{ClassQueue, lines_for};
 use crate::qos::plan::Plan;
-use crate::qos::tree::{Slot, slot_of};
+use crate::qos::tree::{Shaper, Slot, TURNS_AHEAD, Tree, slot_of};
+use crate::qos::{ClassSet, Offer};
 
-impl<H> Leaves<H> {
+/// The packets between one stage and the next, which take about as long as a read of main memory.
+const STAGE: usize = TURNS_AHEAD / 4;
+const RING: usize = 16;
+
+impl Tables {
     #[inline(always)]
-    fn queue_index(&self, slot: Slot, class: usize) -> usize {
-        slot as usize * self.tables.shape.classes + class
+    fn first_queue(&self, slot: Slot) -> usize {
+        slot as usize * self.shape.classes
     }
 
     /// The state that the plan's rule and AQM keep for `class`.
     #[inline(always)]
     fn fetch_states(&self, slot: Slot, plan: &Plan, class: usize) {
         if plan.has_state {
-            let first = slot as usize * lines_for(self.tables.shape.classes);
-            [first, first + 1 + class]
-                .into_iter()
-                .for_each(|line| self.tables.lines.prefetch(line));
+            let first = slot as usize * lines_for(self.shape.classes);
+            self.lines.prefetch(first);
+            self.lines.prefetch(first + 1 + class);
         }
-        if plan.manager(class).is_some_and(|manager| manager.flow_queues().is_none()) {
-            self.tables.aqm_states.prefetch(self.queue_index(slot, class));
+        if plan.has_aqm_state {
+            self.aqm_states.prefetch(self.first_queue(slot) + class);
         }
     }
+}
 
-    /// For arrivals whose leaves' heads have been asked for.
+/// The stages of the subscribers' packets that are about to be queued.
+#[derive(Default)]
+pub struct Arrivals {
+    /// For each: its flow's bucket, and later that flow, whose last packet is needed.
+    own: [u32; RING],
+    /// And the flow that will lose its first, if its class is full.
+    fattest: [u32; RING],
+    step: usize,
+}
+
+impl Arrivals {
+    /// Call [`advance`](Self::advance) after it, before each of `offers` is queued.
     #[inline(always)]
-    pub fn foresee_arrivals(&self, offers: &[Offer<H>]) {
-        let tables = &*self.tables;
-        // For each: a flow whose last packet is needed, and one whose first is.
-        let mut flows = [[0; 2]; crate::qos::LONGEST_BURST];
-        for offer in offers {
-            tables.queues.prefetch(self.queue_index(slot_of(offer.flow), offer.meta.class()));
+    pub fn begin<H>(leaves: &Leaves<H>, tree: &Tree, offers: &[Offer<H>]) -> Self {
+        let mut arrivals = Self::default();
+        offers.iter().take(4 * STAGE).for_each(|offer| Self::fetch_leaf(leaves, tree, offer));
+        if leaves.store.len() > 0 && offers.len() > 1 {
+            (0..3 * STAGE).for_each(|index| arrivals.fetch_lists(leaves, tree, offers.get(index)));
         }
-        for (offer, flows) in offers.iter().zip(&mut flows) {
-            let (slot, class) = (slot_of(offer.flow), offer.meta.class());
-            let Some(plan) = self.current_plan(slot) else { continue };
-            let queue = &tables.queues[self.queue_index(slot, class)];
-            self.fetch_states(slot, plan, class);
-            match plan.manager(class).and_then(Manager::flow_queues) {
-                Some(own) => {
-                    let is_full = queue.length >= plan.limits[class];
-                    let home = tables.flows.home(own.key(slot, class, offer.flow));
-                    *flows = [home, if is_full { queue.flows.fattest } else { 0 }];
-                    for flow in [home, flows[1], queue.flows.new] {
-                        tables.flows.prefetch(flow);
-                    }
-                }
-                None => self.store.prefetch(queue.packets.last),
-            }
+        arrivals
+    }
+
+    /// `later` are the offers after the next.
+    #[inline(always)]
+    pub fn advance<H>(&mut self, leaves: &Leaves<H>, tree: &Tree, later: &[Offer<H>]) {
+        if let Some(offer) = later.get(4 * STAGE - 1) {
+            Self::fetch_leaf(leaves, tree, offer);
         }
-        if self.plans.has_flows {
-            for &[own, fattest] in &flows[..offers.len().min(flows.len())] {
-                self.store.prefetch(tables.flows[own].packets.last);
-                self.store.prefetch(tables.flows[fattest].packets.first);
-            }
+        if leaves.store.len() > 0 {
+            self.fetch_lists(leaves, tree, later.get(3 * STAGE - 1));
         }
     }
 
-    /// For up to a batch of leaves that are about to be served.
-    #[inline(never)]
-    pub fn foresee_turns(&self, slots: &[Slot]) {
-        const MOST: usize = 2 * crate::qos::tree::BATCH;
-        let tables = &*self.tables;
-        let (mut queues, mut count) = ([0; MOST], 0);
-        slots.iter().for_each(|&slot| tables.heads.prefetch(slot as usize));
-        for &slot in slots {
-            let Some(plan) = self.current_plan(slot) else { continue };
-            let mut busy = self.head(slot).backlog.busy;
-            while let Some(class) = busy.next() {
-                queues[count % MOST] = self.queue_index(slot, class);
-                tables.queues.prefetch(queues[count % MOST]);
-                self.fetch_states(slot, plan, class);
-                count += 1;
-                if plan.serves_highest {
-                    break;
-                }
+    #[inline(always)]
+    fn fetch_leaf<H>(leaves: &Leaves<H>, tree: &Tree, offer: &Offer<H>) {
+        let (slot, tables) = (slot_of(offer.flow), &leaves.tables);
+        tables.heads.prefetch(slot as usize);
+        tree.prefetch_counts(slot);
+        // While nothing waits, packets are likely to pass the queues by.
+        match leaves.store.len() {
+            0 => tree.shaper.prefetch(slot),
+            _ => tables.queues.prefetch(tables.first_queue(slot) + offer.meta.class()),
+        }
+    }
+
+    #[inline(always)]
+    fn fetch_lists<H>(&mut self, leaves: &Leaves<H>, tree: &Tree, offer: Option<&Offer<H>>) {
+        let (tables, store, mut bucket, mut fattest) = (&leaves.tables, &leaves.store, 0, 0);
+        if let Some(offer) = offer
+            && let Some(plan) = leaves.current_plan(slot_of(offer.flow))
+        {
+            let (slot, class) = (slot_of(offer.flow), offer.meta.class());
+            let queue = &tables.queues[tables.first_queue(slot) + class];
+            tree.shaper.prefetch(slot * u32::from(leaves.head(slot).backlog.packets == 0));
+            tables.fetch_states(slot, plan, class);
+            if let Some(own) = plan.manager(class).and_then(Manager::flow_queues) {
+                fattest = queue.flows.fattest * u32::from(queue.length >= plan.limits[class]);
+                bucket = tables.flows.bucket(own.key(slot, class, offer.flow));
+                tables.flows.prefetch_bucket(bucket);
+            } else {
+                store.prefetch(queue.packets.last);
             }
         }
-        let queues = || queues[..count.min(MOST)].iter().map(|&index| &tables.queues[index]);
-        let first_flow = |ClassQueue { flows, .. }: &ClassQueue| match flows.new {
-            0 => flows.old,
-            new => new,
-        };
-        for queue in queues() {
-            self.store.prefetch(queue.packets.first | queue.by_age.first);
-            tables.flows.prefetch(first_flow(queue));
+        if leaves.plans.has_flows {
+            self.step += 1;
+            let stage = |number: usize| self.step.wrapping_sub(number * STAGE) % RING;
+            (self.own[stage(0)], self.fattest[stage(0)]) = (bucket as u32, fattest);
+
+            self.own[stage(1)] = tables.flows.first_in(self.own[stage(1)] as usize);
+            tables.flows.prefetch(self.own[stage(1)]);
+            tables.flows.prefetch(self.fattest[stage(1)]);
+
+            store.prefetch(tables.flows[self.own[stage(2)]].packets.last);
+            store.prefetch(tables.flows[self.fattest[stage(2)]].packets.first);
         }
-        if self.plans.has_flows {
-            for flow in queues().map(|queue| &tables.flows[first_flow(queue)]) {
-                self.store.prefetch(flow.packets.first);
+    }
+}
+
+/// The stages of the subscribers that are about to be served.
+#[derive(Default)]
+pub struct Turns {
+    slots: [Slot; RING],
+    /// For each, once its head has come: the classes that its rule will look at.
+    classes: [ClassSet; RING],
+    /// And then the flow whose turn it is.
+    flows: [u32; RING],
+    step: usize,
+}
+
+impl Turns {
+    /// Call it at each turn. It takes in the subscribers whose turns have come near.
+    #[inline(always)]
+    pub fn advance<H>(&mut self, leaves: &Leaves<H>, shaper: &mut Shaper) {
+        match shaper.take_upcoming() {
+            [slot] => self.take_in(leaves, *slot),
+            slots => self.take_in_all(leaves, slots),
+        }
+    }
+
+    #[inline(never)]
+    fn take_in_all<H>(&mut self, leaves: &Leaves<H>, slots: &[Slot]) {
+        slots.iter().for_each(|&slot| self.take_in(leaves, slot));
+    }
+
+    /// Begins with one, and moves the others on a step.
+    #[inline(always)]
+    fn take_in<H>(&mut self, leaves: &Leaves<H>, slot: Slot) {
+        let (tables, store) = (&leaves.tables, &leaves.store);
+        self.step = self.step.wrapping_add(1);
+        let stage = |number: usize| self.step.wrapping_sub(number * STAGE) % RING;
+        tables.heads.prefetch(slot as usize);
+        self.slots[stage(0)] = slot;
+
+        let (slot, mut classes) = (self.slots[stage(1)], ClassSet::EMPTY);
+        if let Some(plan) = leaves.current_plan(slot) {
+            let busy = leaves.head(slot).backlog.busy;
+            classes = if plan.serves_highest { busy.only_highest() } else { busy };
+            for class in classes {
+                tables.queues.prefetch(tables.first_queue(slot) + class);
+                tables.fetch_states(slot, plan, class);
+            }
+        }
+        self.classes[stage(1)] = classes;
+
+        let (first, mut flow) = (tables.first_queue(self.slots[stage(2)]), 0);
+        for class in self.classes[stage(2)] {
+            let Some(ClassQueue { packets, by_age, flows, .. }) = tables.queues.get(first + class)
+            else {
+                break;
+            };
+            store.prefetch(packets.first | by_age.first);
+            flow = if flows.new == 0 { flows.old } else { flows.new };
+            tables.flows.prefetch(flow);
+        }
+        if leaves.plans.has_flows {
+            self.flows[stage(2)] = flow;
+            if let Some(flow) = tables.flows.get(self.flows[stage(3)]) {
+                store.prefetch(flow.packets.first);
                 tables.flows.prefetch(flow.next);
             }
         }

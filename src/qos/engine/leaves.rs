@@ -9,7 +9,7 @@ use bytemuck::Zeroable;
 use super::service::Service;
 use super::tables::{Head, Tables};
 use crate::qos::aqm::gather;
-use crate::qos::leaf::{ClassQueue, Line};
+use crate::qos::leaf::{ClassQueue, Leaf, Line, lines_for};
 use crate::qos::plan::{Plan, Plans};
 use crate::qos::renumbering::Renumbering;
 use crate::qos::schedulers::{Rule, with_rule};
@@ -22,10 +22,24 @@ use crate::units::Nanos;
 /// cache misses.
 const MOVES_A_STEP: usize = 512;
 
+/// Runs `$work` with the [`Service`] and the rule of a leaf that is open. The service is put together
+/// for each rule apart, so that the compiler can leave out what that does not use.
+macro_rules! serve {
+    ($leaves:expr, $slot:expr, |$service:ident, $rule:ident| $work:expr) => {{
+        let Leaves { store, tables, plans, .. } = &mut *$leaves;
+        let plan = &plans.list[tables.heads[$slot as usize].plan as usize];
+        with_rule!(&plan.rule, |$rule| {
+            let mut $service = tables.service($slot, plan, store);
+            $work
+        })
+    }};
+}
+pub(super) use serve;
+
 /// A port's packets, and the leaves that they wait in.
 pub struct Leaves<H> {
     pub store: Store<H>,
-    pub tables: Box<Tables>,
+    pub tables: Tables,
     pub plans: Plans,
     /// The tables that a reload has replaced, until their packets have been taken over.
     pub previous: Option<Box<Tables>>,
@@ -39,7 +53,7 @@ pub struct Leaves<H> {
 }
 
 impl<H> Leaves<H> {
-    pub fn new(store: Store<H>, tables: Box<Tables>, plans: Plans) -> Self {
+    pub fn new(store: Store<H>, tables: Tables, plans: Plans) -> Self {
         let renumbering = Box::new(Renumbering::none());
         let (previous, epoch, unswept, moves_left, cursor) = (None, 1, 0..0, MOVES_A_STEP, 0);
         Self { store, tables, plans, previous, renumbering, epoch, unswept, moves_left, cursor }
@@ -48,7 +62,8 @@ impl<H> Leaves<H> {
     /// Swaps in `plans`, and any new `tables`. The last sweep must have ended.
     pub fn revise(&mut self, plans: &mut Plans, tables: Option<Box<Tables>>) {
         std::mem::swap(&mut self.plans, plans);
-        self.previous = tables.map(|tables| std::mem::replace(&mut self.tables, tables));
+        self.previous = tables;
+        self.previous.iter_mut().for_each(|new| std::mem::swap(&mut self.tables, new));
         self.epoch = self.epoch.wrapping_add(1).max(1);
         (self.unswept, self.moves_left) = (0..plans.of_leaf.len() as Slot, MOVES_A_STEP);
     }
@@ -77,15 +92,26 @@ impl<H> Leaves<H> {
 
     /// For a leaf that is [open](Self::open).
     #[inline(always)]
-    pub fn service(&mut self, slot: Slot) -> Service<'_, H> {
-        let plan = &self.plans.list[self.tables.heads[slot as usize].plan as usize];
-        self.tables.service(slot, plan, &mut self.store)
+    pub fn plan(&self, slot: Slot) -> &Plan {
+        &self.plans.list[self.head(slot).plan as usize]
     }
 
     /// Whether an open leaf that is empty would let by a packet that came at `now`.
     #[inline(always)]
     pub fn is_at_rest(&mut self, slot: Slot, now: Nanos) -> bool {
-        self.head(slot).restless.is_empty() || self.service(slot).is_at_rest(now)
+        self.head(slot).restless.is_empty() || self.is_resting(slot, now)
+    }
+
+    #[cold]
+    fn is_resting(&mut self, slot: Slot, now: Nanos) -> bool {
+        let plan = &self.plans.list[self.head(slot).plan as usize];
+        self.tables.service(slot, plan, &mut self.store).is_at_rest(now)
+    }
+
+    /// Takes from an open leaf the packet that it can best spare.
+    #[inline(never)]
+    pub fn evict(&mut self, slot: Slot) -> Option<Packet<H>> {
+        serve!(self, slot, |service, rule| service.evict(rule))
     }
 
     /// An arrival that finds unsorted packets must wait behind them, or its flow would be reordered.
@@ -199,7 +225,8 @@ impl<H> Leaves<H> {
 
 fn start<H>(service: &mut Service<H>, rule: &impl Rule) {
     if service.plan.has_state {
-        service.leaf.lines.fill(Line::zeroed());
+        let Leaf { lines, queues, .. } = &mut service.leaf;
+        (0..lines_for(queues.len())).for_each(|line| *lines.holding(line) = Line::zeroed());
     }
     rule.start(&mut service.leaf);
     service.plan.managers.iter().flatten().for_each(|manager| manager.start(&mut service.aqms));

@@ -43,8 +43,8 @@ impl<'a, H> Service<'a, H> {
         let has_flows = manager.is_some_and(|manager| manager.flow_queues().is_some());
         if let Some(manager) = manager.filter(|_| !has_flows) {
             self.restless.insert(manager.instance);
-            let action =
-                manager.on_arrival((&self.leaf, &mut self.aqms), packet.meta, packet.arrival);
+            let (queues, own) = ((&*self.leaf.store, &*self.leaf.queues), self.aqms.of(manager));
+            let action = manager.on_arrival(queues, own, packet.meta, packet.arrival);
             packet.meta = with_fate(packet.meta, action);
             if action == Action::Drop {
                 return Some(packet);
@@ -128,7 +128,8 @@ impl<'a, H> Service<'a, H> {
             None => {
                 let place = self.leaf.store.pop_front(&mut self.leaf.queues[class].packets);
                 let (meta, arrival) = (self.leaf.store[place].meta, self.leaf.store[place].arrival);
-                let judge = |own: &Manager| own.on_departure(&mut self.aqms, meta, (arrival, now));
+                let judge =
+                    |own: &Manager| own.on_departure(self.aqms.of(own).0, meta, (arrival, now));
                 let manager = if PLAIN { None } else { self.plan.manager(meta.class()) };
                 (place, manager.map_or(Action::Pass, judge))
             }
@@ -142,7 +143,7 @@ impl<'a, H> Service<'a, H> {
 
     /// Takes the packet that the leaf can best spare: the head of its longest queue, or of that
     /// queue's fattest flow.
-    #[inline(never)]
+    #[inline]
     pub fn evict(&mut self, rule: &impl Rule) -> Option<Packet<H>> {
         // Of equals the last is taken, which is the lower class.
         let class = self.leaf.busy().max_by_key(|&class| self.leaf.length(class))?;
@@ -181,7 +182,6 @@ impl<'a, H> Service<'a, H> {
     }
 
     /// For an empty leaf: whether its AQMs would let by a packet that came at `now`.
-    #[cold]
     pub fn is_at_rest(&mut self, now: Nanos) -> bool {
         for instance in *self.restless {
             let is_at_rest = (self.plan.manager(instance))

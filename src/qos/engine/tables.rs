@@ -4,7 +4,7 @@ use bytemuck::Zeroable;
 
 use super::service::Service;
 use crate::qos::aqm::{AqmContext, AqmState, FlowTable};
-use crate::qos::leaf::{Backlog, ClassQueue, Commons, Leaf, Line, lines_for};
+use crate::qos::leaf::{Backlog, ClassQueue, Commons, Leaf, Line, Lines, lines_for};
 use crate::qos::plan::{Plan, Plans, aqm_seed};
 use crate::qos::store::{List, Store};
 use crate::qos::tree::Slot;
@@ -53,8 +53,8 @@ pub struct Tables {
 }
 
 impl Tables {
-    pub fn new(shape @ Shape { leaves, classes, packets }: Shape, seed: Seed) -> Box<Self> {
-        Box::new(Self {
+    pub fn new(shape @ Shape { leaves, classes, packets }: Shape, seed: Seed) -> Self {
+        Self {
             shape,
             heads: Table::new(leaves),
             queues: Table::new(leaves * classes),
@@ -66,7 +66,7 @@ impl Tables {
                 draws: BufferedRandom::new(seed),
                 events: [BufferEvents::default(); _],
             },
-        })
+        }
     }
 
     #[inline(always)]
@@ -81,14 +81,15 @@ impl Tables {
         let leaf = Leaf {
             backlog,
             queues: &mut self.queues[index * classes..][..classes],
-            lines: &mut self.lines[index * lines_for(classes)..][..lines_for(classes)],
+            lines: Lines { all: &mut self.lines, first: index * lines_for(classes) },
             store,
             commons: &mut self.commons,
             reordered: plan.reordered,
         };
         let aqms = AqmContext {
             leaf: slot,
-            states: &mut self.aqm_states[index * classes..][..classes],
+            states: &mut self.aqm_states,
+            first_state: index * classes,
             randoms: &mut self.randoms,
             flows: &mut self.flows,
         };
@@ -102,7 +103,7 @@ impl Tables {
             queues: Region::of(&self.queues),
             lines: Region::of(&self.lines),
             aqm_states: Region::of(&self.aqm_states),
-            flows: self.flows.region(),
+            flows: self.flows.regions(),
         }
     }
 }
@@ -115,7 +116,7 @@ pub struct TableMap {
     queues: Region,
     lines: Region,
     aqm_states: Region,
-    flows: Region,
+    flows: [Region; 2],
 }
 
 impl TableMap {
@@ -123,12 +124,10 @@ impl TableMap {
     pub fn populate(&self, plans: &Plans) {
         let (leaves, classes) = (plans.of_leaf.len(), self.shape.classes);
         let any = |uses: fn(&Plan) -> bool| usize::from(plans.list.iter().any(uses));
-        let watches =
-            |plan: &Plan| plan.managers.iter().flatten().any(|own| own.flow_queues().is_none());
         self.heads.populate(leaves);
         self.queues.populate(leaves * classes);
         self.lines.populate(leaves * lines_for(classes) * any(|plan| plan.has_state));
-        self.aqm_states.populate(leaves * classes * any(watches));
-        self.flows.populate(if plans.has_flows { usize::MAX } else { 0 });
+        self.aqm_states.populate(leaves * classes * any(|plan| plan.has_aqm_state));
+        self.flows.iter().filter(|_| plans.has_flows).for_each(|own| own.populate(usize::MAX));
     }
 }

@@ -41,7 +41,7 @@ impl Blueprint {
         Accounts::new(&self.classes, self.flows.take(), self.rules_choose)
     }
 
-    fn tables(&self, packets: usize) -> Box<Tables> {
+    fn tables(&self, packets: usize) -> Tables {
         let packets = FlowTable::room_for(packets + SPARE_PLACES);
         Tables::new(Shape { leaves: self.leaves, classes: self.classes.len(), packets }, self.seed)
     }
@@ -94,7 +94,7 @@ impl Revision {
             && kept.iter().copied().eq((0..blueprint.classes.len()).map(Some))
             && shape.leaves == blueprint.leaves
             && shape.packets >= capacity + SPARE_PLACES;
-        let tables = (!will_do).then(|| blueprint.tables(capacity));
+        let tables = (!will_do).then(|| Box::new(blueprint.tables(capacity)));
         let renumbering = Renumbering::new(kept, &blueprint.classes, footprint.chooses_classes);
         let accounts = blueprint.accounts();
         footprint.chooses_classes = accounts.conditioner.may_choose_class();

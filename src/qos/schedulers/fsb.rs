@@ -79,13 +79,13 @@ impl Buffers {
     fn promote<H>(&self, leaf: &mut Leaf<H>, full: ClassSet, owed: ClassSet) {
         let blocked = owed & leaf.busy() & full.one_lower();
         let (spending, promoting) = (owed.without(blocked), owed.without(blocked) & leaf.busy());
-        self.counters.spend(leaf, spending);
-        let full = self.counters.add(leaf, promoting.one_higher());
+        let full = self.counters.spend(leaf, spending, promoting.one_higher());
         let state = leaf.state::<State>();
         (state.full, state.owed) = (full, blocked);
         for j in promoting {
             let place = leaf.pop_front(j);
             leaf.commons.events[leaf.store[place].meta.origin()].promoted += 1;
+            leaf.store.prefetch(leaf.store[place].next);
             leaf.push_back(j - 1, place);
         }
     }
@@ -132,16 +132,17 @@ impl Rule for Buffers {
     fn rebalance<H>(&self, leaf: &mut Leaf<H>, joined: usize) -> Option<Place> {
         let State { full: were_full, owed, .. } = *leaf.state();
         // What a full buffer gains from above, it loses at its tail.
-        let full = self.counters.add(leaf, (self.all & ClassSet::from_class(joined)).without(were_full));
-        let owed = self.counters.earn(leaf, self.all.below(joined).without(owed));
-        let dropped = self.push_out(leaf, were_full.below(joined));
+        let gaining = (self.all & ClassSet::from_class(joined)).without(were_full);
+        let owed = self.counters.join(leaf, gaining, self.all.below(joined).without(owed));
+        let full = self.counters.full(leaf);
+let dropped = self.push_out(leaf, were_full.below(joined));
         self.promote(leaf, full, owed);
         dropped
     }
 
     #[inline(always)]
     fn charge<H>(&self, leaf: &mut Leaf<H>, served: usize, place: Place, exit: Exit) {
-        let full = self.counters.subtract(leaf, self.all & ClassSet::from_class(served));
+        let full = self.counters.leave(leaf, self.all & ClassSet::from_class(served));
         let state = leaf.state::<State>();
         state.full = full;
         let owed = state.owed;

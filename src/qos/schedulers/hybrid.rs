@@ -106,13 +106,11 @@ impl Priorities {
     /// The best of the overdue classes, of which `first` is the highest.
     #[inline(always)]
     fn choose_overdue<H>(&self, leaf: &Leaf<H>, now: Nanos, first: usize) -> usize {
-        let priority = |class: usize| {
+        let mut best = (first, 0);
+        for class in leaf.busy() & ClassSet::from_class(first) {
             let Terms { upper, congestion } = self.0[class];
-            product(now.since(leaf.oldest(class)).0.saturating_sub(upper), congestion)
-        };
-        let mut best = (first, priority(first));
-        for class in leaf.busy().below(first) {
-            let own = (class, priority(class));
+            let late = now.since(leaf.oldest(class)).0.saturating_sub(upper);
+            let own = (class, product(late, congestion));
             best = select_unpredictable(own.1 > best.1, own, best);
         }
         best.0

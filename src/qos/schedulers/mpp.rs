@@ -198,7 +198,7 @@ impl Rule for Lottery {
         let busy = ClassSet::from_bits(busy.bits() >> group.first);
         let winner = match &group.table {
             Some(table) => {
-                let wheel = &mut leaf.lines[1 + group.first].holding::<ClassState>().wheel;
+                let wheel = &mut leaf.lines.holding::<ClassState>(1 + group.first).wheel;
                 let mut tickets = table.cursor(wheel.table_state);
                 let winner = wheel.turn(&mut tickets, (busy, self.winners), &mut leaf.commons.draws);
                 wheel.table_state = tickets.number;

@@ -29,6 +29,8 @@ pub struct Calendar {
     firsts: Box<[Slot; BUCKETS]>,
     /// A bit for each bucket that has a sleeper.
     in_use: [u64; BUCKETS / 64],
+    /// And one for each word of those.
+    words_in_use: [u64; BUCKETS / 4096],
     /// Nobody is due before this tick, or before `earliest`.
     tick: u64,
     earliest: Nanos,
@@ -37,7 +39,14 @@ pub struct Calendar {
 impl Calendar {
     pub fn new(slots: usize) -> Self {
         let (sleepers, firsts) = (Table::new(slots), bytemuck::zeroed_box());
-        Self { sleepers, firsts, in_use: [0; _], tick: 0, earliest: Nanos::MAX }
+        Self {
+            sleepers,
+            firsts,
+            in_use: [0; _],
+            words_in_use: [0; _],
+            tick: 0,
+            earliest: Nanos::MAX,
+        }
     }
 
     pub fn region(&self) -> Region {
@@ -57,6 +66,7 @@ impl Calendar {
         self.sleepers[next as usize].previous = slot;
         self.sleepers[slot as usize] = Sleeper { due, next, previous: IS_FIRST | bucket as u32 };
         self.in_use[bucket / 64] |= 1 << (bucket % 64);
+        self.words_in_use[bucket / 4096] |= 1 << (bucket / 64 % 64);
         self.earliest = self.earliest.min(due);
     }
 
@@ -69,24 +79,34 @@ impl Calendar {
         } else if previous & IS_FIRST == 0 {
             self.sleepers[previous as usize].next = next;
         } else {
-            let bucket = previous as usize % BUCKETS;
-            self.firsts[bucket] = next;
-            self.in_use[bucket / 64] &= !(u64::from(next == ROOT) << (bucket % 64));
+            self.set_first(previous as usize % BUCKETS, next);
         }
         self.sleepers[next as usize].previous = previous;
         self.sleepers[slot as usize].previous = ROOT;
         true
     }
 
+    #[inline(always)]
+    fn set_first(&mut self, bucket: usize, slot: Slot) {
+        self.firsts[bucket] = slot;
+        let word = &mut self.in_use[bucket / 64];
+        *word &= !(u64::from(slot == ROOT) << (bucket % 64));
+        self.words_in_use[bucket / 4096] &= !(u64::from(*word == 0) << (bucket / 64 % 64));
+    }
+
     /// The first tick, from `tick` on, whose bucket has a sleeper.
     #[inline(always)]
     fn next_in_use(&self, mut tick: u64) -> Option<u64> {
-        for _ in 0..=self.in_use.len() {
+        for _ in 0..self.words_in_use.len() + 3 {
             let bits = self.in_use[tick as usize % BUCKETS / 64] >> (tick % 64);
             if bits != 0 {
                 return Some(tick + u64::from(bits.trailing_zeros()));
             }
             tick = (tick | 63) + 1;
+            tick = match self.words_in_use[tick as usize % BUCKETS / 4096] >> (tick / 64 % 64) {
+                0 => (tick | 4095) + 1,
+                words => tick + 64 * u64::from(words.trailing_zeros()),
+            };
         }
         None
     }
@@ -102,7 +122,19 @@ impl Calendar {
                 earliest = earliest.min(Nanos(tick << TICK_BITS));
                 break;
             }
-            let (mut slot, earlier) = (self.firsts[tick as usize % BUCKETS], count);
+            let (bucket, earlier) = (tick as usize % BUCKETS, count);
+            let mut slot = self.firsts[bucket];
+            // Mostly the whole bucket is due, and then no link need be mended on the way.
+            while let sleeper = &mut self.sleepers[slot as usize]
+                && slot != ROOT
+                && sleeper.due <= now
+                && let Some(place) = woken.get_mut(count)
+            {
+                (*place, count) = (slot, count + 1);
+                (slot, sleeper.previous) = (sleeper.next, ROOT);
+            }
+            self.set_first(bucket, slot);
+            self.sleepers[slot as usize].previous = IS_FIRST | bucket as u32;
             while slot != ROOT {
                 let Sleeper { due, next, .. } = self.sleepers[slot as usize];
                 if due > now {

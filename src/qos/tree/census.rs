@@ -31,7 +31,7 @@ impl MemberCounts {
         let totals = &counters.totals[slot as usize];
         let (sent, dropped) = (totals.sent.load(Relaxed), totals.dropped.load(Relaxed));
         let buckets =
-            if with_delays && sent > 0 { &counters.delays[slot as usize][..] } else { &[] };
+            counters.buckets(slot).take(if with_delays && sent > 0 { BUCKETS } else { 0 });
         Self {
             offered: totals.offered.load(Relaxed),
             dropped,
@@ -41,7 +41,7 @@ impl MemberCounts {
             port_bytes: totals.port_bytes.load(Relaxed),
             delay_sum: totals.delay_sum.load(Relaxed),
             longest_delay: Nanos(totals.delay_max.load(Relaxed)),
-            delays: sparse(buckets.iter().map(|count| count.load(Relaxed))),
+            delays: sparse(buckets.map(|count| count.load(Relaxed))),
         }
     }
 

@@ -14,6 +14,9 @@ use crate::units::Nanos;
 pub const BUCKETS: usize = 200;
 /// The logarithm of the narrowest bucket's width, in nanoseconds.
 const FINEST: u32 = 7;
+/// The buckets in a cache line, and the lines in a page.
+const IN_A_LINE: usize = 8;
+const IN_A_PAGE: usize = 64;
 
 #[inline(always)]
 fn bucket_of(delay: Nanos) -> usize {
@@ -55,7 +58,9 @@ pub struct Sent {
 /// The counts of every slot. Packets that did not wait are in no bucket.
 pub struct Counters {
     pub totals: Table<Totals>,
-    pub delays: Table<[AtomicU64; BUCKETS]>,
+    /// A page holds the same few buckets of many slots. Subscribers wait about as long as each other,
+    /// so few pages are then in use.
+    delays: Table<[[[AtomicU64; IN_A_LINE]; IN_A_PAGE]; BUCKETS / IN_A_LINE]>,
 }
 
 /// With one writer, this needs no locked instruction.
@@ -66,19 +71,30 @@ pub fn add(counter: &AtomicU64, more: u64) {
 
 impl Counters {
     pub fn new(slots: usize) -> Self {
-        Self { totals: Table::new(slots), delays: Table::new(slots) }
+        Self { totals: Table::new(slots), delays: Table::new(slots.div_ceil(IN_A_PAGE)) }
     }
 
-    /// Each has an item for each slot.
-    pub fn regions(&self) -> [Region; 2] {
-        [Region::of(&self.totals), Region::of(&self.delays)]
+    /// Supplies the memory of the first `slots`.
+    pub fn populate(&self, slots: usize) {
+        Region::of(&self.totals).populate(slots);
+        Region::of(&self.delays).populate(slots.div_ceil(IN_A_PAGE));
+    }
+
+    #[inline(always)]
+    fn bucket(&self, slot: Slot, bucket: usize) -> &AtomicU64 {
+        let pages = &self.delays[slot as usize / IN_A_PAGE];
+        &pages[bucket / IN_A_LINE][slot as usize % IN_A_PAGE][bucket % IN_A_LINE]
+    }
+
+    pub fn buckets(&self, slot: Slot) -> impl Iterator<Item = &AtomicU64> {
+        (0..BUCKETS).map(move |bucket| self.bucket(slot, bucket))
     }
 
     /// Starts fetching what [`count_sent`](Self::count_sent) will write.
     #[inline(always)]
     pub fn prefetch(&self, sent: &Sent) {
         self.totals.prefetch(sent.slot as usize);
-        prefetch(&self.delays[sent.slot as usize][bucket_of(sent.delay)]);
+        prefetch(self.bucket(sent.slot, bucket_of(sent.delay)));
     }
 
     #[inline(always)]
@@ -91,7 +107,7 @@ impl Counters {
         if delay > Nanos::ZERO {
             add(&totals.delay_sum, delay.0);
             totals.delay_max.store(totals.delay_max.load(Relaxed).max(delay.0), Relaxed);
-            add(&self.delays[slot as usize][bucket_of(delay)], 1);
+            add(self.bucket(slot, bucket_of(delay)), 1);
         }
     }
 
@@ -116,9 +132,7 @@ impl Counters {
         if offered.load(Relaxed) > 0 {
             let all =
                 [offered, dropped, sent, sent_bytes, wire_bytes, port_bytes, delay_sum, delay_max];
-            all.into_iter()
-                .chain(&self.delays[slot as usize])
-                .for_each(|count| count.store(0, Relaxed));
+            all.into_iter().chain(self.buckets(slot)).for_each(|count| count.store(0, Relaxed));
         }
     }
 }

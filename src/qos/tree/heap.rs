@@ -58,13 +58,15 @@ impl Heap {
     #[inline(always)]
     pub fn replace(&mut self, mut place: usize, entry: Entry, places: &mut [u32]) {
         let entries = &mut self.0[..];
-        while 2 * place + 1 < entries.len() {
-            let (left, right) = (2 * place + 1, (2 * place + 2).min(entries.len() - 1));
-            let is_right = entries[right].is_before(entries[left]);
-            let child = std::hint::select_unpredictable(is_right, right, left);
-            entries[place] = entries[child];
-            places[entries[child].slot as usize] = place as u32;
-            place = child;
+        while let Some(children) = entries.get(2 * place + 1..2 * place + 3) {
+            let is_right = usize::from(children[1].is_before(children[0]));
+            let child = children[is_right];
+            (entries[place], places[child.slot as usize]) = (child, place as u32);
+            place = 2 * place + 1 + is_right;
+        }
+        if let Some(&only) = entries.get(2 * place + 1) {
+            (entries[place], places[only.slot as usize]) = (only, place as u32);
+            place = 2 * place + 1;
         }
         self.rise(place, entry, places);
     }

@@ -36,8 +36,8 @@ pub struct Roster {
     /// For each node: what to add to its subscribers' sums, so that it loses nothing when they move.
     carried: HashMap<Slot, MemberCounts>,
     counters: Arc<Counters>,
-    /// The tree's tables, with an item for each slot.
-    regions: Vec<Region>,
+    /// The shaper's tables, with an item for each slot.
+    regions: [Region; 5],
     /// The most packets that its tree holds.
     pub buffers: usize,
 }
@@ -55,7 +55,7 @@ impl Roster {
             slots: Arc::new([]),
             records: vec![SlotRecord { is_node: true, ..SlotRecord::default() }],
             carried: HashMap::default(),
-            regions: counters.regions().into_iter().chain(tree.shaper.regions()).collect(),
+            regions: tree.shaper.regions(),
             counters,
             buffers: 0,
         };
@@ -74,6 +74,7 @@ impl Roster {
 
     /// Supplies the memory of the slots that are in use, so that the lcore need not stop for it.
     pub fn populate(&self) {
+        self.counters.populate(self.records.len());
         self.regions.iter().for_each(|region| region.populate(self.records.len()));
     }
 

@@ -74,10 +74,8 @@ impl Tree {
         }
     }
 
-    /// Starts fetching what an arrival for `slot` will need.
     #[inline(always)]
-    pub(in crate::qos) fn prefetch(&self, slot: Slot) {
-        self.shaper.prefetch(slot);
+    pub(in crate::qos) fn prefetch_counts(&self, slot: Slot) {
         self.counters.totals.prefetch(slot as usize);
     }
 

@@ -12,12 +12,17 @@ use super::bucket::Bucket;
 use super::calendar::Calendar;
 use super::heap::{Entry, Heap};
 use super::spec::Share;
-use super::{BATCH, ROOT, Slot};
+use super::{ROOT, Slot, TURNS_AHEAD};
 use crate::ring::{Region, Table};
 use crate::units::Nanos;
 
 /// The credit of a subscriber that had nothing waiting. More would only queue up in its own line.
 const IDLE_CREDIT: Nanos = Nanos::from_millis(1);
+/// A subscriber keeps its place in a lane until it has sent this much, so that a run of small frames
+/// costs one move in the heap. Nobody waits longer for that than for one frame of middling size.
+const QUANTUM: u64 = 512;
+/// The most sleepers that are woken together.
+const BATCH: usize = 128;
 
 #[derive(Clone, Copy, PartialEq, Eq, Zeroable)]
 #[repr(u8)]
@@ -71,22 +76,22 @@ struct Lane {
 
 impl Lane {
     #[inline(always)]
-    fn join(&mut self, slot: Slot, pace: Pace, places: &mut [u32]) {
+    fn join(&mut self, slot: Slot, pace: &mut Pace, places: &mut [u32]) {
         // Tags wrap, so an end that seems far ahead is long past. A newcomer goes ahead of any tie.
         let is_ahead = pace.finish.wrapping_sub(self.virtual_time) <= pace.step << 16;
-        let tag = if is_ahead { pace.finish } else { self.virtual_time.wrapping_sub(1) };
-        self.heap.push(Entry { tag, slot }, places);
+        pace.finish = if is_ahead { pace.finish } else { self.virtual_time.wrapping_sub(1) };
+        self.heap.push(Entry { tag: pace.finish, slot }, places);
     }
 
-    /// Charges the child that is first, and moves it to its next place if it `stays`.
+    /// Charges the child that is first, and moves it to its next place if it has had its `quantum`.
     #[inline(always)]
-    fn charge(&mut self, pace: &mut Pace, bytes: u64, stays: bool, places: &mut [u32]) {
+    fn charge(&mut self, pace: &mut Pace, bytes: u64, quantum: Option<u64>, places: &mut [u32]) {
         let Entry { tag, slot } = self.heap.first().unwrap_or_default();
         if tag.wrapping_sub(self.virtual_time) as i64 > 0 {
             self.virtual_time = tag;
         }
-        pace.finish = tag.wrapping_add(bytes.wrapping_mul(pace.step));
-        if stays {
+        pace.finish = pace.finish.wrapping_add(bytes.wrapping_mul(pace.step));
+        if quantum.is_some_and(|quantum| pace.finish.wrapping_sub(tag) >= quantum * pace.step) {
             self.heap.replace(0, Entry { tag: pace.finish, slot }, places);
         }
     }
@@ -123,7 +128,7 @@ pub struct Shaper {
     seen_to: usize,
     /// Where the present turn began: the port, or a member that is served straight from its sleep.
     turn_from: Slot,
-    /// Subscribers that are first under their nodes, and are yet to be foreseen.
+    /// Subscribers whose turns are near, and who are yet to be foreseen.
     upcoming: Batch,
 }
 
@@ -131,6 +136,14 @@ pub struct Shaper {
 struct Batch {
     slots: [Slot; BATCH],
     len: usize,
+}
+
+impl Batch {
+    /// The port's slot stands for nobody.
+    #[inline(always)]
+    fn get(&self, index: usize) -> Slot {
+        if index < self.len { self.slots[index % BATCH] } else { ROOT }
+    }
 }
 
 impl Shaper {
@@ -278,11 +291,12 @@ impl Shaper {
     fn enlist(&mut self, slot: Slot, now: Nanos) -> Slot {
         let member = &mut self.members[slot as usize];
         (member.status, member.is_guaranteed) = (Status::Ready, false);
-        let Member { parent, excess, has_floor, .. } = *member;
+        let Member { parent, has_floor, .. } = *member;
         let above = &mut self.members[parent as usize];
         above.work += 1;
         let branch = above.branch as usize - 1;
-        self.branches[branch].excess.join(slot, excess, &mut self.excess_places);
+        let pace = &mut self.members[slot as usize].excess;
+        self.branches[branch].excess.join(slot, pace, &mut self.excess_places);
         if has_floor {
             self.place_by_floor(branch, slot, now);
         }
@@ -292,11 +306,11 @@ impl Shaper {
     /// Puts a member that has a `min` in the guaranteed lane, or has it wait for that.
     #[inline(never)]
     fn place_by_floor(&mut self, branch: usize, slot: Slot, now: Nanos) {
-        let (branch, floor) = (&mut self.branches[branch], &self.floors[slot as usize]);
+        let (branch, floor) = (&mut self.branches[branch], &mut self.floors[slot as usize]);
         let (due, places) = (floor.bucket.due(), &mut self.floor_places);
         self.members[slot as usize].is_guaranteed = due <= now;
         match due <= now {
-            true => branch.guaranteed.join(slot, floor.guaranteed, places),
+            true => branch.guaranteed.join(slot, &mut floor.guaranteed, places),
             false => branch.pending.push(Entry { tag: due.0, slot }, places),
         }
     }
@@ -329,16 +343,10 @@ impl Shaper {
     }
 
     /// The subscriber whose turn it is at `now`. [`finish_turn`](Self::finish_turn) must follow.
-    /// `foresee` is shown batches of those whose turns are near.
     #[inline(always)]
-    pub fn begin_turn(&mut self, now: Nanos, foresee: impl Fn(&[Slot])) -> Option<Slot> {
-        let mut slot = self.wake(now, &foresee)?;
+    pub fn begin_turn(&mut self, now: Nanos) -> Option<Slot> {
+        let mut slot = self.wake(now)?;
         self.turn_from = slot;
-        if self.upcoming.len >= BATCH / 4 {
-            let upcoming = &self.upcoming.slots[..std::mem::take(&mut self.upcoming.len)];
-            upcoming.iter().for_each(|&slot| self.prefetch(slot));
-            foresee(upcoming);
-        }
         while let Some(branch) = (self.members[slot as usize].branch as usize).checked_sub(1) {
             while let Some(first) =
                 self.branches[branch].pending.first().filter(|own| own.tag <= now.0)
@@ -351,23 +359,48 @@ impl Shaper {
         Some(slot)
     }
 
+    /// The subscribers whose turns have come near since the last call. The port's slot stands for
+    /// a turn of which nothing is known.
+    #[inline(always)]
+    pub fn take_upcoming(&mut self) -> &[Slot] {
+        &self.upcoming.slots[..std::mem::take(&mut self.upcoming.len).min(BATCH)]
+    }
+
+    #[inline(always)]
+    fn foresee(&mut self, slot: Slot) {
+        self.prefetch(slot);
+        self.upcoming.slots[self.upcoming.len % BATCH] = slot;
+        self.upcoming.len += 1;
+    }
+
+    #[inline(never)]
+    fn take_woken(&mut self, now: Nanos) {
+        (self.seen_to, self.woken.len) = (0, self.calendar.take_due(now, &mut self.woken.slots));
+        if self.woken.len > 1 && self.members[self.woken.slots[0] as usize].branch == 0 {
+            if self.has_ready() {
+                (0..self.woken.len).for_each(|index| self.prefetch(self.woken.get(index)));
+            } else {
+                (0..TURNS_AHEAD).for_each(|index| self.foresee(self.woken.get(index)));
+            }
+        }
+    }
+
     /// Wakes sleepers whose time has come. Returns the first that has a clear way, or else the port
     /// if anybody is ready.
     #[inline(always)]
-    fn wake(&mut self, now: Nanos, foresee: impl Fn(&[Slot])) -> Option<Slot> {
+    fn wake(&mut self, now: Nanos) -> Option<Slot> {
         loop {
             if self.seen_to == self.woken.len && self.calendar.earliest() <= now {
-                (self.seen_to, self.woken.len) =
-                    (0, self.calendar.take_due(now, &mut self.woken.slots));
-                let woken = &self.woken.slots[..self.woken.len];
-                woken.iter().for_each(|&slot| self.prefetch(slot));
-                foresee(woken);
+                self.take_woken(now);
             }
             while self.seen_to < self.woken.len {
                 let slot = self.woken.slots[self.seen_to % BATCH];
                 let member = &mut self.members[slot as usize];
                 (member.status, self.seen_to) = (Status::Idle, self.seen_to + 1);
                 if member.work > 0 && self.has_clear_way(slot, now) {
+                    if self.members[slot as usize].branch == 0 {
+                        self.foresee(self.woken.get(self.seen_to + TURNS_AHEAD - 1));
+                    }
                     return Some(slot);
                 }
                 self.rouse(slot, now);
@@ -402,27 +435,31 @@ impl Shaper {
         let (member, branch) = (&mut self.members[slot as usize], &mut self.branches[index]);
         let (stays, is_subscriber) =
             (member.work > 0 && member.ceiling.due() <= now, member.branch == 0);
+        // Nodes take turns frame by frame, which leaves time to fetch their next subscribers.
+        let quantum = stays.then_some(if is_subscriber { QUANTUM } else { 0 });
         if member.is_guaranteed {
             let (floor, places) = (&mut self.floors[slot as usize], &mut self.floor_places);
             floor.bucket.charge(bytes, now);
             let is_still_under = floor.bucket.due() <= now;
-            branch.guaranteed.charge(&mut floor.guaranteed, bytes, stays && is_still_under, places);
+            branch.guaranteed.charge(
+                &mut floor.guaranteed,
+                bytes,
+                quantum.filter(|_| is_still_under),
+                places,
+            );
             if stays && !is_still_under {
                 branch.guaranteed.heap.remove(slot, places);
                 self.place_by_floor(index, slot, now);
             }
         } else {
-            branch.excess.charge(&mut member.excess, bytes, stays, &mut self.excess_places);
+            branch.excess.charge(&mut member.excess, bytes, quantum, &mut self.excess_places);
         }
         if !stays {
             self.delist(slot);
             self.rouse(slot, now);
         }
         if is_subscriber {
-            // Nodes take turns, so this one's next subscriber has a while to wait.
-            let next = self.branches[index].first();
-            self.upcoming.slots[self.upcoming.len % BATCH] = next;
-            self.upcoming.len += usize::from(next != ROOT);
+            self.foresee(self.branches[index].first());
         }
     }
 }

@@ -11,18 +11,18 @@ use crate::units::Nanos;
 
 /// In place of a flow's index.
 pub const NONE: u32 = 0;
-/// A new flow looks this far for an entry whose CoDel has nothing to remember.
+/// A new flow looks at this many entries for one whose CoDel has nothing to remember.
 const CHOOSY_PROBES: usize = 4;
+const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
 
 /// One of the queues that flows are hashed to. It is a cache line.
 #[derive(Clone, Copy, Zeroable)]
 #[repr(C, align(64))]
 pub struct Flow {
-    /// 0 if the entry was never used.
     key: u64,
     pub codel: Codel,
-    /// How many keys belong here or before, and were put further on.
-    passed: u32,
+    /// The next flow in its bucket of the hash table.
+    chained: u32,
     pub packets: List,
     /// Modulo 4 GiB.
     pub bytes: u32,
@@ -35,17 +35,26 @@ pub struct Flow {
 
 const _: () = assert!(size_of::<Flow>() == 64);
 
-/// Open addressing with linear probing, so that finding a flow reads only the flow's own line.
+/// Flows are numbered as they come, so that those in use lie close together. Spread over a large
+/// table, each would be on a page of its own, and cost a walk of the page tables.
 pub struct FlowTable {
+    /// The first flow in each.
+    buckets: Table<u32>,
     flows: Table<Flow>,
-    /// The flows that are in a list and have no packet.
+    /// The highest index that has been used.
+    used: u32,
+    /// Picks the entries that are tried for a new flow.
+    hand: u64,
+    /// The flows that are in a list, and those of them that have no packet.
+    pub listed: usize,
     pub lingering: usize,
 }
 
 impl FlowTable {
     /// For a port at which so many `packets` may wait.
     pub fn new(packets: usize) -> Self {
-        Self { flows: Table::new(1 + 2 * packets), lingering: 0 }
+        let (buckets, flows) = (Table::new(packets.max(1 << 16)), Table::new(2 + packets * 3 / 2));
+        Self { buckets, flows, used: 0, hand: 0, listed: 0, lingering: 0 }
     }
 
     /// The packets for which a port of this `capacity` makes its table. A reload may raise its
@@ -55,28 +64,34 @@ impl FlowTable {
     }
 
     pub fn memory(capacity: usize) -> usize {
-        2 * Self::room_for(capacity) * size_of::<Flow>()
+        let packets = Self::room_for(capacity);
+        packets.max(1 << 16) * size_of::<u32>() + packets * 3 / 2 * size_of::<Flow>()
     }
 
-    pub fn region(&self) -> Region {
-        Region::of(&self.flows)
+    pub fn regions(&self) -> [Region; 2] {
+        [Region::of(&self.buckets), Region::of(&self.flows)]
     }
 
-    /// Whether one more empty flow may stay in its list. A quarter of the table is always free.
+    /// Whether one more empty flow may stay in its list. A sixth of the table is always free.
     #[inline(always)]
     pub fn may_linger(&self) -> bool {
-        self.lingering < self.flows.len() / 4
-    }
-
-    /// Where the flow of `key` most likely is.
-    #[inline(always)]
-    pub fn home(&self, key: u64) -> u32 {
-        1 + scaled(key.wrapping_mul(0x9e37_79b9_7f4a_7c15), self.flows.len() as u64 - 1) as u32
+        self.lingering < self.flows.len() / 6
     }
 
     #[inline(always)]
-    fn after(&self, index: u32) -> u32 {
-        if index as usize + 1 == self.flows.len() { 1 } else { index + 1 }
+    pub fn bucket(&self, key: u64) -> usize {
+        scaled(key.wrapping_mul(GOLDEN), self.buckets.len() as u64) as usize
+    }
+
+    #[inline(always)]
+    pub fn prefetch_bucket(&self, bucket: usize) {
+        self.buckets.prefetch(bucket);
+    }
+
+    /// Most likely, the flow of the key that has this `bucket`.
+    #[inline(always)]
+    pub fn first_in(&self, bucket: usize) -> u32 {
+        self.buckets[bucket]
     }
 
     #[inline(always)]
@@ -84,34 +99,57 @@ impl FlowTable {
         self.flows.prefetch(index as usize);
     }
 
+    #[inline(always)]
+    pub fn get(&self, index: u32) -> Option<&Flow> {
+        self.flows.get(index as usize)
+    }
+
     /// The flow of `key`, which is made if there is none.
     #[inline(always)]
     pub fn find(&mut self, key: u64, now: Nanos) -> u32 {
-        let home = self.home(key);
-        if self[home].key == key { home } else { self.probe(key, home, now) }
+        let bucket = self.bucket(key);
+        let mut index = self.buckets[bucket];
+        while self[index].key != key {
+            if index == NONE {
+                return self.insert(key, bucket, now);
+            }
+            index = self[index].chained;
+        }
+        index
     }
 
     #[inline(never)]
-    fn probe(&mut self, key: u64, home: u32, now: Nanos) -> u32 {
-        let mut index = home;
-        while self[index].passed > 0 && self.after(index) != home {
-            index = self.after(index);
-            if self[index].key == key {
-                return index;
-            }
-        }
-        let (mut index, mut probes) = (home, 0);
-        while self[index].next != NONE || probes < CHOOSY_PROBES && self[index].codel.remembers(now)
+    fn insert(&mut self, key: u64, bucket: usize, now: Nanos) -> u32 {
+        // An idle flow keeps its entry for as long as that leaves the table small.
+        let wanted = (2 * self.listed).clamp(self.flows.len() / 4, self.flows.len() - 2);
+        let index = if self.used as usize <= wanted { self.used + 1 } else { self.reclaim(now) };
+        self.used = self.used.max(index);
+        let chained = std::mem::replace(&mut self.buckets[bucket], index);
+        self[index] = Flow { key, chained, ..Flow::zeroed() };
+        index
+    }
+
+    /// Takes some idle flow out of its bucket, and returns its entry.
+    fn reclaim(&mut self, now: Nanos) -> u32 {
+        let (mut index, mut probes) = (NONE, 0);
+        while index == NONE
+            || self[index].next != NONE
+            || probes <= CHOOSY_PROBES && self[index].codel.remembers(now)
         {
-            self[index].passed += 1;
-            (index, probes) = (self.after(index), probes + 1);
+            self.hand = self.hand.wrapping_add(GOLDEN);
+            (index, probes) = (1 + scaled(self.hand, self.used.into()) as u32, probes + 1);
         }
-        let mut on_the_way = if self[index].key == 0 { index } else { self.home(self[index].key) };
-        while on_the_way != index {
-            self[on_the_way].passed -= 1;
-            on_the_way = self.after(on_the_way);
+        self.prefetch(1 + scaled(self.hand.wrapping_add(GOLDEN), self.used.into()) as u32);
+        let (bucket, after) = (self.bucket(self[index].key), self[index].chained);
+        let mut before = self.buckets[bucket];
+        if before == index {
+            self.buckets[bucket] = after;
+            return index;
         }
-        self[index] = Flow { key, passed: self[index].passed, ..Flow::zeroed() };
+        while self[before].chained != index {
+            before = self[before].chained;
+        }
+        self[before].chained = after;
         index
     }
 
@@ -163,17 +201,20 @@ mod tests {
         let (mut table, mut random) = (FlowTable::new(100), Random::new(Seed(1)));
         let (mut listed, mut first) = (Vec::<(u64, u32)>::new(), NONE);
         for _ in 0..100_000 {
-            let key = 1 + random.below(1000);
+            // Keys this far apart often share a bucket.
+            let key = 1 + random.below(1000) * 832_040;
             let index = table.find(key, Nanos::ZERO);
             match listed.iter().find(|own| own.0 == key || own.1 == index) {
                 Some(&own) => assert_eq!(own, (key, index)),
                 None => {
                     table.link(&mut first, index);
+                    table.listed += 1;
                     listed.push((key, index));
                 }
             }
-            if listed.len() == 150 {
-                table.unlink(&mut first, listed.remove(random.below(150) as usize).1);
+            if listed.len() == 125 {
+                table.listed -= 1;
+                table.unlink(&mut first, listed.remove(random.below(125) as usize).1);
             }
         }
         let circle = std::iter::successors(Some(first), |&index| Some(table[index].next));

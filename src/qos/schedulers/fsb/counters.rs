@@ -79,55 +79,52 @@ impl Counters {
         (full, owed)
     }
 
-    /// Counts one packet into the Q of each of `buffers`, and returns all those with Q >= K.
+    /// Counts one packet into the Q of each of `joined`, and gives `earning` their eta. Returns all
+    /// that hold a whole credit.
     #[inline(always)]
-    pub fn add<H>(&self, leaf: &mut Leaf<H>, buffers: ClassSet) -> ClassSet {
-        self.each(
-            leaf,
-            #[inline(always)]
-            |counts, _, first| {
-                counts.room += mask(buffers, first);
-                counts.room
-            },
-        )
-    }
-
-    /// The opposite of [`add`](Self::add).
-    #[inline(always)]
-    pub fn subtract<H>(&self, leaf: &mut Leaf<H>, buffers: ClassSet) -> ClassSet {
-        self.each(
-            leaf,
-            #[inline(always)]
-            |counts, _, first| {
-                counts.room -= mask(buffers, first);
-                counts.room
-            },
-        )
-    }
-
-    /// Gives `buffers` their eta, and returns all that hold a whole credit.
-    #[inline(always)]
-    pub fn earn<H>(&self, leaf: &mut Leaf<H>, buffers: ClassSet) -> ClassSet {
+    pub fn join<H>(&self, leaf: &mut Leaf<H>, joined: ClassSet, earning: ClassSet) -> ClassSet {
         self.each(
             leaf,
             #[inline(always)]
             |counts, eta, first| {
-                counts.lacking -= eta.step & mask(buffers, first);
+                counts.room += mask(joined, first);
+                counts.lacking -= eta.step & mask(earning, first);
                 counts.lacking
             },
         )
     }
 
+    /// Counts one packet out of the Q of each of `left`. This and the next return all with Q >= K.
     #[inline(always)]
-    pub fn spend<H>(&self, leaf: &mut Leaf<H>, buffers: ClassSet) {
+    pub fn leave<H>(&self, leaf: &mut Leaf<H>, left: ClassSet) -> ClassSet {
+        self.each(
+            leaf,
+            #[inline(always)]
+            |counts, _, first| {
+                counts.room -= mask(left, first);
+                counts.room
+            },
+        )
+    }
+
+    /// Takes a credit from each of `spending`, and counts one packet into the Q of each of `joined`.
+    #[inline(always)]
+    pub fn spend<H>(&self, leaf: &mut Leaf<H>, spending: ClassSet, joined: ClassSet) -> ClassSet {
         self.each(
             leaf,
             #[inline(always)]
             |counts, eta, first| {
-                counts.lacking += eta.whole & mask(buffers, first);
-                i32x8::ZERO
+                counts.lacking += eta.whole & mask(spending, first);
+                counts.room += mask(joined, first);
+                counts.room
             },
-        );
+        )
+    }
+
+    /// The buffers with Q >= K.
+    #[inline(always)]
+    pub fn full<H>(&self, leaf: &mut Leaf<H>) -> ClassSet {
+        self.each(leaf, |counts, _, _| counts.room)
     }
 
     /// Shows `work` each eight buffers and the first one's number. Returns those that it finds negative.
@@ -137,13 +134,13 @@ impl Counters {
         leaf: &mut Leaf<H>,
         work: impl Fn(&mut Counts, &Eta, usize) -> i32x8,
     ) -> ClassSet {
-        let Some((last, others)) = leaf.lines.split_last_mut() else { return ClassSet::EMPTY };
-        let mut bits = u64::from(work(last.holding(), &self.first, 0).to_bitmask());
+        let line = 1 + leaf.queues.len();
+        let mut bits = u64::from(work(leaf.lines.holding(line), &self.first, 0).to_bitmask());
         if !self.rest.is_empty() {
             cold_path();
-            let firsts = (LANES..MAX_CLASSES).step_by(LANES);
-            for ((eta, line), first) in self.rest.iter().zip(others.iter_mut().rev()).zip(firsts) {
-                bits |= u64::from(work(line.holding(), eta, first).to_bitmask()) << first;
+            for (eta, block) in self.rest.iter().zip(1..MAX_CLASSES / LANES) {
+                let signs = work(leaf.lines.holding(line + block), eta, block * LANES);
+                bits |= u64::from(signs.to_bitmask()) << (block * LANES);
             }
         }
         ClassSet::from_bits(bits)
