@@ -37,6 +37,15 @@ pub struct Stored<H> {
     previous: Place,
 }
 
+/// A packet that has been stored, with a copy of what is known of it. Reading that back from a place
+/// that was cold would wait for memory.
+#[derive(Clone, Copy)]
+pub struct Placed {
+    pub place: Place,
+    pub arrival: Nanos,
+    pub meta: Metadata,
+}
+
 /// The memory that all of a port's queues share.
 pub struct Store<H> {
     packets: Vec<Stored<H>>,
@@ -82,7 +91,7 @@ impl<H> Store<H> {
 
     /// The packet is then in no list. There must be room.
     #[inline(always)]
-    pub fn insert(&mut self, Packet { handle, arrival, meta }: Packet<H>) -> Place {
+    pub fn insert(&mut self, Packet { handle, arrival, meta }: Packet<H>) -> Placed {
         let place = match self.free.get(self.free_count.wrapping_sub(1)) {
             Some(&place) => {
                 self.free_count -= 1;
@@ -94,7 +103,7 @@ impl<H> Store<H> {
         // A free place has no handle to drop.
         std::mem::forget(stored.handle.replace(handle));
         (stored.arrival, stored.meta) = (arrival, meta);
-        place
+        Placed { place, arrival, meta }
     }
 
     /// The packet must be in no list. `None` only for [`NOWHERE`].

@@ -32,7 +32,7 @@ pub(super) const ROOT: Slot = 0;
 const HASH_BITS: u32 = 11;
 const MAX_SLOTS: usize = 1 << 18;
 /// A subscriber is foreseen this many turns before its own, where that is known.
-pub(super) const TURNS_AHEAD: usize = 12;
+pub(super) const TURNS_AHEAD: usize = 16;
 
 /// The [flow](super::PacketInfo::flow) of a packet of the subscriber in `slot`.
 #[inline(always)]

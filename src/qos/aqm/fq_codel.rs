@@ -11,7 +11,7 @@ use super::codel;
 use super::common::Action;
 use crate::packet::flow::mix;
 use crate::qos::leaf::{ClassQueue, FlowLists};
-use crate::qos::store::{List, Place, Store};
+use crate::qos::store::{List, Place, Placed, Store};
 use crate::qos::{Link, Metadata};
 use crate::random::Seed;
 use crate::settings::{Result, Table};
@@ -75,9 +75,9 @@ impl FqCodel {
         store: &mut Store<H>,
         queue: &mut ClassQueue,
         key: u64,
-        place: Place,
+        Placed { place, arrival, meta }: Placed,
     ) {
-        let (index, bytes) = (table.find(key, store[place].arrival), store[place].meta.bytes());
+        let (index, bytes) = (table.find(key, arrival), meta.bytes());
         let (flow, lists) = (&mut table[index], &mut queue.flows);
         let (was_empty, was_listed) = (flow.packets.is_empty(), flow.next != NONE);
         store.push_back(&mut flow.packets, place);

@@ -10,7 +10,7 @@ use super::common::{Action, Backlog};
 use super::fq_codel::{FlowTable, FqCodel};
 use super::{Algorithm, Aqm, dualpi2, pie, wred};
 use crate::qos::leaf::{ClassQueue, Leaf};
-use crate::qos::store::{Place, Store};
+use crate::qos::store::{Place, Placed, Store};
 use crate::qos::{Ecn, Link, Metadata};
 use crate::random::{Random, Seed};
 use crate::settings::Result;
@@ -132,14 +132,14 @@ impl Manager {
     pub fn push<H>(
         &self,
         (leaf, context): (&mut Leaf<H>, &mut AqmContext),
-        (class, place): (usize, Place),
+        (class, placed @ Placed { place, meta, .. }): (usize, Placed),
         flow: Option<u32>,
     ) {
-        let (queue, meta) = (&mut leaf.queues[class], leaf.store[place].meta);
+        let queue = &mut leaf.queues[class];
         if let Some(flows) = self.flow_queues() {
             let Some(flow) = flow else { return leaf.store.push_back(&mut queue.packets, place) };
             let key = flows.key(context.leaf, class, flow);
-            return flows.push(context.flows, leaf.store, queue, key, place);
+            return flows.push(context.flows, leaf.store, queue, key, placed);
         }
         match context.of(self).0 {
             AqmState::DualPi2(dual) if self.ecn(meta).is_l4s() => {

@@ -15,7 +15,7 @@ use crate::qos::{ClassSet, Offer};
 
 /// The packets between one stage and the next, which take about as long as a read of main memory.
 const STAGE: usize = TURNS_AHEAD / 4;
-const RING: usize = 16;
+const RING: usize = 32;
 
 impl Tables {
     #[inline(always)]
@@ -109,8 +109,11 @@ impl Arrivals {
             tables.flows.prefetch(self.own[stage(1)]);
             tables.flows.prefetch(self.fattest[stage(1)]);
 
-            store.prefetch(tables.flows[self.own[stage(2)]].packets.last);
-            store.prefetch(tables.flows[self.fattest[stage(2)]].packets.first);
+            let (own, fattest) = (tables.flows[self.own[stage(2)]].packets, self.fattest[stage(2)]);
+            store.prefetch(own.last);
+            store.prefetch(tables.flows[fattest].packets.first);
+            // The arrival may make its own flow the fattest.
+            store.prefetch(own.first * u32::from(fattest != 0));
         }
     }
 }
@@ -175,7 +178,10 @@ impl Turns {
             self.flows[stage(2)] = flow;
             if let Some(flow) = tables.flows.get(self.flows[stage(3)]) {
                 store.prefetch(flow.packets.first);
-                tables.flows.prefetch(flow.next);
+                // With its last packet it leaves its list.
+                tables
+                    .flows
+                    .prefetch(flow.next * u32::from(flow.packets.first == flow.packets.last));
             }
         }
     }

@@ -13,7 +13,7 @@ use crate::qos::leaf::{ClassQueue, Leaf, Line, lines_for};
 use crate::qos::plan::{Plan, Plans};
 use crate::qos::renumbering::Renumbering;
 use crate::qos::schedulers::{Rule, with_rule};
-use crate::qos::store::{List, Store};
+use crate::qos::store::{List, Placed, Store, Stored};
 use crate::qos::tree::Slot;
 use crate::qos::{ClassSet, Packet};
 use crate::units::Nanos;
@@ -117,7 +117,8 @@ impl<H> Leaves<H> {
     /// An arrival that finds unsorted packets must wait behind them, or its flow would be reordered.
     #[cold]
     pub fn push_unsorted(&mut self, slot: Slot, packet: Packet<H>) {
-        let (place, head) = (self.store.insert(packet), &mut self.tables.heads[slot as usize]);
+        let (place, head) =
+            (self.store.insert(packet).place, &mut self.tables.heads[slot as usize]);
         self.store.push_back(&mut head.unsorted, place);
         head.backlog.packets += 1;
     }
@@ -205,13 +206,14 @@ impl<H> Leaves<H> {
             }
             while !unsorted.is_empty() && (self.moves_left > 0 || service.leaf.busy().is_empty()) {
                 let place = service.leaf.store.pop_front(&mut unsorted);
-                let meta = &mut service.leaf.store[place].meta;
+                let Stored { meta, arrival, .. } = &mut service.leaf.store[place];
                 if misnumbered > 0 {
                     (*meta, misnumbered) = (self.renumbering.apply(*meta), misnumbered - 1);
                 }
-                let class = rule.queue_of(meta.class());
+                let (class, placed) =
+                    (rule.queue_of(meta.class()), Placed { place, arrival: *arrival, meta: *meta });
                 service.leaf.backlog.packets -= 1;
-                service.join::<false>(rule, class, place, None);
+                service.join::<false>(rule, class, placed, None);
                 self.moves_left = self.moves_left.saturating_sub(1);
             }
             rule.refit(&mut service.leaf);

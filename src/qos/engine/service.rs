@@ -6,7 +6,7 @@ use crate::qos::aqm::{Action, AqmContext, Manager};
 use crate::qos::leaf::Leaf;
 use crate::qos::plan::Plan;
 use crate::qos::schedulers::{Exit, Rule};
-use crate::qos::store::Place;
+use crate::qos::store::{Place, Placed};
 use crate::qos::{ClassSet, Metadata, Packet, Shared};
 use crate::units::Nanos;
 
@@ -56,8 +56,8 @@ impl<'a, H> Service<'a, H> {
             manager.inspect(|manager| manager.on_overflow(&mut self.aqms, None));
             return Some(packet);
         };
-        let place = self.leaf.store.insert(packet);
-        self.join::<PLAIN>(rule, class, place, Some(flow));
+        let placed = self.leaf.store.insert(packet);
+        self.join::<PLAIN>(rule, class, placed, Some(flow));
         if !has_room {
             return self.evict_from(rule, class);
         }
@@ -98,12 +98,11 @@ impl<'a, H> Service<'a, H> {
         &mut self,
         rule: &impl Rule,
         class: usize,
-        place: Place,
+        placed @ Placed { place, meta, .. }: Placed,
         flow: Option<u32>,
     ) {
-        let meta = self.leaf.store[place].meta;
         match self.manager::<PLAIN>(meta.class()) {
-            Some(manager) => manager.push((&mut self.leaf, &mut self.aqms), (class, place), flow),
+            Some(manager) => manager.push((&mut self.leaf, &mut self.aqms), (class, placed), flow),
             None => self.leaf.store.push_back(&mut self.leaf.queues[class].packets, place),
         }
         if !PLAIN && self.plan.counts_committed {
@@ -111,7 +110,7 @@ impl<'a, H> Service<'a, H> {
         }
         self.leaf.count_in(class);
         self.leaf.backlog.packets += 1;
-        rule.note_joined(&mut self.leaf, class, place);
+        rule.note_joined(&mut self.leaf, class, placed);
     }
 
     /// Takes the packet whose turn it is at `now`, which its AQM may have marked or dropped. Some

@@ -21,7 +21,7 @@ pub use params::Fsb;
 
 use super::{Exit, Rule};
 use crate::qos::leaf::Leaf;
-use crate::qos::store::Place;
+use crate::qos::store::{Place, Placed};
 use crate::qos::{ClassSet, Metadata};
 use crate::ring::cold_path;
 use crate::units::{Nanos, Ratio};
@@ -120,8 +120,8 @@ impl Rule for Buffers {
     }
 
     #[inline(always)]
-    fn note_joined<H>(&self, leaf: &mut Leaf<H>, joined: usize, place: Place) {
-        let has_overflowed = joined != leaf.store[place].meta.class();
+    fn note_joined<H>(&self, leaf: &mut Leaf<H>, joined: usize, Placed { place, meta, .. }: Placed) {
+        let has_overflowed = joined != meta.class();
         let state = leaf.state::<State>();
         state.last_note += 2;
         *leaf.store.note(place) = state.last_note + u64::from(has_overflowed);

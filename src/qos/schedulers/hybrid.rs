@@ -82,7 +82,7 @@ struct Choice {
     until: u64,
 }
 
-/// A choice that is made twice running is tried this many times as far ahead.
+/// A choice that is asked for twice running is tried this many times as far ahead.
 const LOOK_AHEAD: u64 = 16;
 
 impl Priorities {
@@ -116,25 +116,41 @@ impl Priorities {
         best.0
     }
 
-    /// `last` is the last choice, if only time has passed since.
+    /// A time from `now` on, until which the `last` choice still stands, if there is one.
+    ///
+    /// On either side of U priorities grow evenly. So a class that stays on one side, and leads
+    /// another at both ends of a span, leads it all through.
     #[inline(always)]
-    fn choose_anew<H>(&self, leaf: &mut Leaf<H>, now: Nanos, last: Option<Choice>) -> usize {
-        if let Some(last) = last {
-            let until = now + Nanos((now.0 - last.from).saturating_mul(LOOK_AHEAD));
-            let overdue_at = Nanos(last.oldest) + Nanos(self.0[last.class].upper);
-            // On either side of U priorities grow evenly, so a class that leads at both ends of a
-            // span leads all through it.
-            if (overdue_at.0 <= last.from || overdue_at > until)
-                && self.choose(leaf, until) == last.class
-            {
-                leaf.state::<Choice>().until = until.0;
-                return last.class;
+    fn extend<H>(&self, leaf: &Leaf<H>, last: &Choice, now: Nanos) -> Option<Nanos> {
+        let (own, oldest) = (self.0[last.class], Nanos(last.oldest));
+        let mut ahead = (now.0 - last.from).saturating_mul(LOOK_AHEAD);
+        let overdue_at = (oldest + Nanos(own.upper)).0;
+        if overdue_at > last.until {
+            ahead = ahead.min(overdue_at.checked_sub(now.0 + 1)?);
+        }
+        for class in leaf.busy() {
+            let (other, its_oldest) = (self.0[class], leaf.oldest(class));
+            let leads = |time: Nanos| {
+                let (ours, theirs) = own.weigh(time.since(oldest), other, time.since(its_oldest));
+                ours > theirs || ours == theirs && last.class <= class
+            };
+            while !leads(now + Nanos(ahead)) {
+                ahead = ahead.checked_sub(1)? / 2;
             }
         }
-        let class = self.choose(leaf, now);
-        let (among, oldest) = (leaf.busy(), leaf.oldest(class).0);
-        *leaf.state() = Choice { class, among, oldest, from: now.0, until: now.0 };
-        class
+        Some(now + Nanos(ahead))
+    }
+}
+
+impl Terms {
+    /// Two numbers that compare as the priorities of two classes do, after these waits.
+    #[inline(always)]
+    fn weigh(self, Nanos(wait): Nanos, other: Self, Nanos(its_wait): Nanos) -> (u128, u128) {
+        match (wait.checked_sub(self.upper), its_wait.checked_sub(other.upper)) {
+            (None, None) => (product(wait, other.upper), product(its_wait, self.upper)),
+            (Some(late), Some(its)) => (product(late, self.congestion), product(its, other.congestion)),
+            (late, its) => (late.is_some().into(), its.is_some().into()),
+        }
     }
 }
 
@@ -156,7 +172,14 @@ impl Rule for Priorities {
         if is_unchanged && now.0 <= last.until {
             return last.class;
         }
-        self.choose_anew(leaf, now, is_unchanged.then_some(last))
+        if is_unchanged && let Some(until) = self.extend(leaf, &last, now) {
+            leaf.state::<Choice>().until = until.0;
+            return last.class;
+        }
+        let class = self.choose(leaf, now);
+        let (among, oldest) = (leaf.busy(), leaf.oldest(class).0);
+        *leaf.state() = Choice { class, among, oldest, from: now.0, until: now.0 };
+        class
     }
 
     #[inline(always)]

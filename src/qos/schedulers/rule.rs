@@ -2,7 +2,7 @@
 
 use crate::qos::Metadata;
 use crate::qos::leaf::Leaf;
-use crate::qos::store::Place;
+use crate::qos::store::{Place, Placed};
 use crate::units::Nanos;
 
 /// How a packet left its queue.
@@ -55,9 +55,9 @@ pub trait Rule {
         Some(self.queue_of(meta.class()))
     }
 
-    /// The packet at `place` has joined the queue of `class`.
+    /// A packet has joined the queue of `class`.
     #[inline(always)]
-    fn note_joined<H>(&self, leaf: &mut Leaf<H>, class: usize, place: Place) {}
+    fn note_joined<H>(&self, leaf: &mut Leaf<H>, class: usize, packet: Placed) {}
 
     /// Moves packets between queues after an arrival in `class`. Returns one that is left in none.
     #[inline(always)]

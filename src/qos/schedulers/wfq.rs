@@ -14,8 +14,8 @@ use bytemuck::{Pod, Zeroable};
 use super::params::proportions;
 use super::{Discipline, Exit, Rule};
 use crate::qos::leaf::Leaf;
-use crate::qos::store::{NOWHERE, Place};
-use crate::qos::{Buffer, ClassSet, Classes, Framing, Link};
+use crate::qos::store::{NOWHERE, Place, Placed};
+use crate::qos::{Buffer, ClassSet, Classes, Framing, Link, Metadata};
 use crate::settings::{Result, Table};
 use crate::units::Nanos;
 
@@ -92,8 +92,8 @@ struct Times {
 
 impl FairShares {
     #[inline(always)]
-    fn size<H>(&self, leaf: &Leaf<H>, place: Place) -> f64 {
-        self.framing.wire_bytes(leaf.store[place].meta.bytes()) as i64 as f64
+    fn size(&self, meta: Metadata) -> f64 {
+        self.framing.wire_bytes(meta.bytes()) as i64 as f64
     }
 
     #[inline(never)]
@@ -178,8 +178,8 @@ impl Rule for FairShares {
     }
 
     #[inline(always)]
-    fn note_joined<H>(&self, leaf: &mut Leaf<H>, class: usize, place: Place) {
-        let (arrival, size) = (leaf.store[place].arrival, self.size(leaf, place));
+    fn note_joined<H>(&self, leaf: &mut Leaf<H>, class: usize, packet: Placed) {
+        let (Placed { place, arrival, .. }, size) = (packet, self.size(packet.meta));
         let fluid = leaf.state::<Fluid>();
         if arrival.0 > fluid.as_of {
             self.advance(leaf, arrival);
@@ -190,12 +190,14 @@ impl Rule for FairShares {
         times.finish = times.finish.max(now) + size / self.weights[class];
         times.wire_bytes += size;
         *tag(leaf, place) = times.finish - times.shift;
-        self.note_head(leaf, class);
+        if leaf.length(class) == 1 || leaf.reordered.contains(class) {
+            self.note_head(leaf, class);
+        }
     }
 
     #[inline(always)]
     fn charge<H>(&self, leaf: &mut Leaf<H>, class: usize, place: Place, exit: Exit) {
-        let (size, weight) = (self.size(leaf, place), self.weights[class]);
+        let (size, weight) = (self.size(leaf.store[place].meta), self.weights[class]);
         leaf.state::<Fluid>().allowance += size;
         leaf.class_state::<Times>(class).wire_bytes -= size;
         if !matches!(exit, Exit::Sent(_)) {
