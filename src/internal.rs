@@ -1,6 +1,7 @@
 //! Entry points for Laneway's own binary, tests, benchmarks and fuzzer. They are no public
 //! interface, and change without notice.
 
+mod busy_tree;
 mod offline_router;
 mod stages;
 
@@ -17,6 +18,7 @@ pub use crate::route::{LinkId, NextHop, Prefix, Target};
 pub use crate::router::{Router, RunOptions};
 use crate::traffic::{ANY_SIZE, Trace};
 use crate::{control, model, sim};
+pub use busy_tree::BusyTree;
 pub use offline_router::{OfflineRouter, SentFrame};
 pub use stages::{BenchEnvironment, Stages, backlogged};
 

@@ -47,6 +47,11 @@ impl Classes {
         Self { list, by_dscp }
     }
 
+    /// For each class, the one of the same name among `others`.
+    pub fn places_in(&self, others: &Self) -> Vec<Option<usize>> {
+        self.iter().map(|own| others.iter().position(|other| other.name == own.name)).collect()
+    }
+
     #[inline]
     pub fn classify(&self, dscp: Dscp) -> usize {
         self.by_dscp[usize::from(dscp.value())].into()

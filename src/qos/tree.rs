@@ -19,7 +19,7 @@ mod tests;
 pub use census::{Census, MemberCounts};
 pub(super) use counters::Sent;
 pub use roster::Roster;
-pub use running::{Edit, Tree};
+pub use running::{Edit, Tree, in_turns};
 pub(super) use shaper::Shaper;
 pub use spec::{MAX_DEPTH, MAX_MEMBERS, Member, Profile, Share, TreeSpec};
 

@@ -10,6 +10,8 @@ use super::{ROOT, Slot};
 use crate::qos::LONGEST_BURST;
 use crate::units::Nanos;
 
+const EDITS_A_TURN: usize = 128;
+
 /// Where a member stands in the tree, and what it gets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Setting {
@@ -32,14 +34,18 @@ pub enum Edit {
     Set(Slot, Setting),
 }
 
-impl Edit {
-    /// About how long it takes, as a number of plain edits.
-    pub fn cost(&self) -> usize {
-        match self {
-            Self::Room(_, children, _) => 1 + children / 256,
-            Self::Set(..) => 1,
+/// Divides `edits` among an lcore's turns, each of some tens of microseconds.
+pub fn in_turns(edits: Vec<Edit>) -> impl Iterator<Item = Vec<Edit>> {
+    let mut edits = edits.into_iter().peekable();
+    std::iter::from_fn(move || {
+        let (mut turn, mut cost) = (Vec::new(), 0);
+        while let Some(edit) = edits.next_if(|_| cost < EDITS_A_TURN) {
+            // A node's children are copied to their new room, a few hundred in the time of one edit.
+            cost += 1 + if let Edit::Room(_, children, _) = edit { children / 256 } else { 0 };
+            turn.push(edit);
         }
-    }
+        Some(turn).filter(|turn| !turn.is_empty())
+    })
 }
 
 /// The rates and the counts of a port's subscribers. Their packets are the engine's.

@@ -108,9 +108,7 @@ impl Router {
         if gains_tree {
             self.send_markings(&config, self.config.rules.clone());
         }
-        let new_index = |name: &String| config.classes.iter().position(|class| class.name == *name);
-        let renumbered: Vec<_> =
-            self.config.classes.iter().map(|class| new_index(&class.name)).collect();
+        let renumbered = self.config.classes.places_in(&config.classes);
         // A subscriber is in its tree before any lcore gives it a packet.
         self.revise_queues(queues, &renumbered, afresh, last)?;
         self.send_markings(&config, config.rules.clone());

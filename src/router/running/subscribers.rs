@@ -6,11 +6,8 @@ use super::Router;
 use crate::classify::Classifier;
 use crate::config::Config;
 use crate::datapath::Request;
-use crate::qos::tree::Edit;
+use crate::qos::tree::{Edit, in_turns};
 use crate::router::edge::EdgeCounts;
-
-/// An lcore makes so many edits between two rounds, in some tens of microseconds.
-const EDITS_A_TURN: usize = 256;
 
 impl Router {
     /// What the rules have matched and the subscribers have sent, since the start.
@@ -29,17 +26,7 @@ impl Router {
     /// Has the lcore that schedules `port` make `edits`, a few between each two rounds.
     pub(super) fn edit_tree(&mut self, port: usize, edits: Vec<Edit>) {
         let worker = self.workers.iter_mut().find(|worker| worker.scheduled.contains(&port));
-        let (Some(worker), mut edits) = (worker, edits.into_iter().peekable()) else { return };
-        while edits.peek().is_some() {
-            let mut cost = 0;
-            let some = std::iter::from_fn(|| {
-                let edit = edits.next_if(|_| cost < EDITS_A_TURN)?;
-                cost += edit.cost();
-                Some(edit)
-            });
-            if worker.ask(Request::Tree(port, some.collect())).is_none() {
-                return;
-            }
-        }
+        let Some(worker) = worker else { return };
+        in_turns(edits).try_for_each(|turn| worker.ask(Request::Tree(port, turn)).map(drop));
     }
 }

@@ -200,8 +200,7 @@ impl Rig {
         let maxima =
             Vec::from_iter(self.roster.slots().iter().map(|&own| own as usize).zip(members));
         maxima.iter().for_each(|&(slot, max)| self.maxima[slot] = self.maxima[slot].max(max));
-        let place = |name: &String| config.classes.iter().position(|class| class.name == *name);
-        let kept = Vec::from_iter(self.config.classes.iter().map(|class| place(&class.name)));
+        let kept = self.config.classes.places_in(&config.classes);
         let mut revision = Revision::new(blueprint, None, &mut self.footprint, &kept, false);
         let mut edits = edits.chunks_mut(5);
         while !revision.is_finished() {
