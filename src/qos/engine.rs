@@ -153,7 +153,7 @@ impl<H> Engine<H> {
                         && leaves.is_at_rest(slot, arrival)
                         && tree.shaper.try_pass(slot, sizes, arrival)
                     {
-                        passing.push(Sent { slot, bytes, sizes, delay: Nanos::ZERO });
+                        passing.push(Sent { slot, bytes, sizes });
                         return bypass.push(offer, arrival, sizes[1]);
                     }
                 }
@@ -223,7 +223,7 @@ impl<H> Engine<H> {
             || loop {
                 let start = wire.next_start(now).filter(|_| dropped.len() < LONGEST_BURST)?;
                 let slot = tree.shaper.begin_turn(start)?;
-                turns.advance(leaves, &mut tree.shaper);
+                turns.advance(leaves, tree);
                 leaves.open(slot);
                 let sent = serve!(leaves, slot, |service, rule| loop {
                     let is_over = service.leaf.busy().is_empty() || dropped.len() == LONGEST_BURST;
@@ -237,19 +237,19 @@ impl<H> Engine<H> {
                 });
                 let has_more = leaves.head(slot).backlog.packets > 0;
                 let Some(packet) = sent else {
-                    tree.shaper.finish_turn(slot, [0; 2], has_more, start);
+                    tree.shaper.finish_turn(slot, [0; 2], has_more, (wire.free_at(), start));
                     continue;
                 };
-                let (bytes, delay) = (packet.bytes(), start.since(packet.arrival));
+                let bytes = packet.bytes();
                 let sizes =
                     [leaves.plan(slot).framing, wire.framing()].map(|own| own.wire_bytes(bytes));
-                tree.shaper.finish_turn(slot, sizes, has_more, start);
-                tree.note_sent(Sent { slot, bytes, sizes, delay }, packet.arrival);
+                tree.shaper.finish_turn(slot, sizes, has_more, (wire.free_at(), start));
+                tree.count_served(Sent { slot, bytes, sizes }, packet.arrival, start);
                 wire.transmit_wire_bytes(sizes[1]);
                 return Some((packet, start));
             },
         );
-        tree.count_noted();
+        tree.count_buckets();
         *clock = wire;
         if self.next_due() > now {
             // All that waits is held back by some `max`, so the wire is idle and saves up nothing.
@@ -309,7 +309,7 @@ impl<H> Engine<H> {
         for bytes in self.bypass.packets.records.iter().map(|record| record.meta.bytes()) {
             let sizes = [framing.wire_bytes(bytes); 2];
             tree.count_offer(slot, now);
-            self.passing.push(Sent { slot, bytes, sizes, delay: Nanos::ZERO });
+            self.passing.push(Sent { slot, bytes, sizes });
         }
     }
 

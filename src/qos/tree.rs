@@ -20,7 +20,6 @@ pub use census::{Census, MemberCounts};
 pub(super) use counters::Sent;
 pub use roster::Roster;
 pub use running::{Edit, Tree, in_turns};
-pub(super) use shaper::Shaper;
 pub use spec::{MAX_DEPTH, MAX_MEMBERS, Member, Profile, Share, TreeSpec};
 
 /// The place of a node or a subscriber in the tree. It keeps it across reloads.

@@ -10,7 +10,7 @@ use super::tables::Tables;
 use crate::qos::aqm::Manager;
 use crate::qos::leaf::{ClassQueue, lines_for};
 use crate::qos::plan::Plan;
-use crate::qos::tree::{Shaper, Slot, TURNS_AHEAD, Tree, slot_of};
+use crate::qos::tree::{Slot, TURNS_AHEAD, Tree, slot_of};
 use crate::qos::{ClassSet, Offer};
 
 /// The packets between one stage and the next, which take about as long as a read of main memory.
@@ -132,8 +132,8 @@ pub struct Turns {
 impl Turns {
     /// Call it at each turn. It takes in the subscribers whose turns have come near.
     #[inline(always)]
-    pub fn advance<H>(&mut self, leaves: &Leaves<H>, shaper: &mut Shaper) {
-        match shaper.take_upcoming() {
+    pub fn advance<H>(&mut self, leaves: &Leaves<H>, tree: &mut Tree) {
+        match tree.take_upcoming() {
             [slot] => self.take_in(leaves, *slot),
             slots => self.take_in_all(leaves, slots),
         }

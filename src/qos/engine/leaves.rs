@@ -213,7 +213,12 @@ impl<H> Leaves<H> {
                 let (class, placed) =
                     (rule.queue_of(meta.class()), Placed { place, arrival: *arrival, meta: *meta });
                 service.leaf.backlog.packets -= 1;
-                service.join::<false>(rule, class, placed, None);
+                service.join::<false>(
+                    rule,
+                    plan.manager(placed.meta.class()),
+                    (class, placed),
+                    None,
+                );
                 self.moves_left = self.moves_left.saturating_sub(1);
             }
             rule.refit(&mut service.leaf);

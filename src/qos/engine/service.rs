@@ -8,6 +8,7 @@ use crate::qos::plan::Plan;
 use crate::qos::schedulers::{Exit, Rule};
 use crate::qos::store::{Place, Placed};
 use crate::qos::{ClassSet, Metadata, Packet, Shared};
+use crate::ring::cold_path;
 use crate::units::Nanos;
 
 /// A leaf, with its plan and its AQMs.
@@ -57,7 +58,7 @@ impl<'a, H> Service<'a, H> {
             return Some(packet);
         };
         let placed = self.leaf.store.insert(packet);
-        self.join::<PLAIN>(rule, class, placed, Some(flow));
+        self.join::<PLAIN>(rule, manager, (class, placed), Some(flow));
         if !has_room {
             return self.evict_from(rule, class);
         }
@@ -92,16 +93,16 @@ impl<'a, H> Service<'a, H> {
         })
     }
 
-    /// Puts a stored packet in the queue of `class`, whatever the limits.
+    /// Puts a stored packet in the queue of `class`, whatever the limits. `manager` is its own class's.
     #[inline(always)]
     pub fn join<const PLAIN: bool>(
         &mut self,
         rule: &impl Rule,
-        class: usize,
-        placed @ Placed { place, meta, .. }: Placed,
+        manager: Option<&Manager>,
+        (class, placed @ Placed { place, meta, .. }): (usize, Placed),
         flow: Option<u32>,
     ) {
-        match self.manager::<PLAIN>(meta.class()) {
+        match manager {
             Some(manager) => manager.push((&mut self.leaf, &mut self.aqms), (class, placed), flow),
             None => self.leaf.store.push_back(&mut self.leaf.queues[class].packets, place),
         }
@@ -193,5 +194,9 @@ impl<'a, H> Service<'a, H> {
 
 #[inline(always)]
 fn with_fate(meta: Metadata, action: Action) -> Metadata {
+    if action == Action::Pass {
+        return meta;
+    }
+    cold_path();
     meta.marked_if(action == Action::Mark).dropped_early_if(action == Action::Drop)
 }

@@ -65,8 +65,10 @@ impl Calendar {
         let next = std::mem::replace(&mut self.firsts[bucket], slot);
         self.sleepers[next as usize].previous = slot;
         self.sleepers[slot as usize] = Sleeper { due, next, previous: IS_FIRST | bucket as u32 };
-        self.in_use[bucket / 64] |= 1 << (bucket % 64);
-        self.words_in_use[bucket / 4096] |= 1 << (bucket / 64 % 64);
+        if next == ROOT {
+            self.in_use[bucket / 64] |= 1 << (bucket % 64);
+            self.words_in_use[bucket / 4096] |= 1 << (bucket / 64 % 64);
+        }
         self.earliest = self.earliest.min(due);
     }
 

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use bytemuck::Zeroable;
 
 use super::Slot;
-use crate::ring::{Region, Table, prefetch};
+use crate::ring::{Region, Table};
 use crate::units::Nanos;
 
 /// Eight for each doubling, from 1 us to 17 s. A delay is thus known to within about 6%.
@@ -23,6 +23,15 @@ fn bucket_of(delay: Nanos) -> usize {
     let units = delay.0 >> FINEST;
     let shift = (units | 8).ilog2() - 3;
     (8 * shift as usize + (units >> shift) as usize).min(BUCKETS - 1)
+}
+
+/// Where a slot's bucket is kept. A page holds the same few buckets of many slots. Subscribers wait
+/// about as long as each other, so few pages are then in use.
+#[inline(always)]
+fn place_of(slot: Slot, bucket: usize) -> usize {
+    let (block, line) = (slot as usize / IN_A_PAGE, slot as usize % IN_A_PAGE);
+    let page = block * (BUCKETS / IN_A_LINE) + bucket / IN_A_LINE;
+    (page * IN_A_PAGE + line) * IN_A_LINE + bucket % IN_A_LINE
 }
 
 /// The least delay in a bucket.
@@ -52,15 +61,12 @@ pub struct Sent {
     pub bytes: u32,
     /// In its subscriber's framing, and in the port's.
     pub sizes: [u64; 2],
-    pub delay: Nanos,
 }
 
 /// The counts of every slot. Packets that did not wait are in no bucket.
 pub struct Counters {
     pub totals: Table<Totals>,
-    /// A page holds the same few buckets of many slots. Subscribers wait about as long as each other,
-    /// so few pages are then in use.
-    delays: Table<[[[AtomicU64; IN_A_LINE]; IN_A_PAGE]; BUCKETS / IN_A_LINE]>,
+    delays: Table<AtomicU64>,
 }
 
 /// With one writer, this needs no locked instruction.
@@ -71,44 +77,45 @@ pub fn add(counter: &AtomicU64, more: u64) {
 
 impl Counters {
     pub fn new(slots: usize) -> Self {
-        Self { totals: Table::new(slots), delays: Table::new(slots.div_ceil(IN_A_PAGE)) }
+        Self {
+            totals: Table::new(slots),
+            delays: Table::new(slots.next_multiple_of(IN_A_PAGE) * BUCKETS),
+        }
     }
 
     /// Supplies the memory of the first `slots`.
     pub fn populate(&self, slots: usize) {
         Region::of(&self.totals).populate(slots);
-        Region::of(&self.delays).populate(slots.div_ceil(IN_A_PAGE));
-    }
-
-    #[inline(always)]
-    fn bucket(&self, slot: Slot, bucket: usize) -> &AtomicU64 {
-        let pages = &self.delays[slot as usize / IN_A_PAGE];
-        &pages[bucket / IN_A_LINE][slot as usize % IN_A_PAGE][bucket % IN_A_LINE]
+        Region::of(&self.delays).populate(slots.next_multiple_of(IN_A_PAGE) * BUCKETS);
     }
 
     pub fn buckets(&self, slot: Slot) -> impl Iterator<Item = &AtomicU64> {
-        (0..BUCKETS).map(move |bucket| self.bucket(slot, bucket))
-    }
-
-    /// Starts fetching what [`count_sent`](Self::count_sent) will write.
-    #[inline(always)]
-    pub fn prefetch(&self, sent: &Sent) {
-        self.totals.prefetch(sent.slot as usize);
-        prefetch(self.bucket(sent.slot, bucket_of(sent.delay)));
+        (0..BUCKETS).map(move |bucket| &self.delays[place_of(slot, bucket)])
     }
 
     #[inline(always)]
-    pub fn count_sent(&self, Sent { slot, bytes, sizes: [wire_bytes, port_bytes], delay }: Sent) {
+    pub fn count_sent(&self, Sent { slot, bytes, sizes: [wire_bytes, port_bytes] }: Sent) {
         let totals = &self.totals[slot as usize];
         add(&totals.sent, 1);
         add(&totals.sent_bytes, bytes.into());
         add(&totals.wire_bytes, wire_bytes);
         add(&totals.port_bytes, port_bytes);
-        if delay > Nanos::ZERO {
-            add(&totals.delay_sum, delay.0);
-            totals.delay_max.store(totals.delay_max.load(Relaxed).max(delay.0), Relaxed);
-            add(self.bucket(slot, bucket_of(delay)), 1);
-        }
+    }
+
+    /// Counts a delay but for its bucket, which is fetched and returned for [`count_in`](Self::count_in).
+    #[inline(always)]
+    pub fn count_delay(&self, slot: Slot, delay: Nanos) -> usize {
+        let totals = &self.totals[slot as usize];
+        add(&totals.delay_sum, delay.0);
+        totals.delay_max.store(totals.delay_max.load(Relaxed).max(delay.0), Relaxed);
+        let place = place_of(slot, bucket_of(delay));
+        self.delays.prefetch(place);
+        place
+    }
+
+    #[inline(always)]
+    pub fn count_in(&self, place: usize) {
+        add(&self.delays[place], 1);
     }
 
     /// For a slot that gets no more packets: whether all that it had are gone.

@@ -56,8 +56,8 @@ pub struct Tree {
     /// Packets that came before this are not counted.
     pub counted_from: Nanos,
     counters: Arc<Counters>,
-    /// They are counted after their burst, by when their counters have been fetched.
-    uncounted: Vec<Sent>,
+    /// The histograms' buckets are counted after their burst, by when they have been fetched.
+    uncounted: Vec<usize>,
 }
 
 impl Tree {
@@ -85,6 +85,14 @@ impl Tree {
         self.counters.totals.prefetch(slot as usize);
     }
 
+    /// See [`Shaper::take_upcoming`]. Their rates and counts are fetched.
+    #[inline(always)]
+    pub(in crate::qos) fn take_upcoming(&mut self) -> &[Slot] {
+        let slots = self.shaper.take_upcoming();
+        slots.iter().for_each(|&slot| self.counters.totals.prefetch(slot as usize));
+        slots
+    }
+
     #[inline(always)]
     pub(in crate::qos) fn count_offers(&self, slot: Slot, packets: u64) {
         add(&self.counters.totals[slot as usize].offered, packets);
@@ -105,17 +113,17 @@ impl Tree {
         self.counters.count_sent(sent);
     }
 
-    /// [`count_noted`](Self::count_noted) must follow within a burst.
+    /// For a packet that has waited. [`count_buckets`](Self::count_buckets) must follow within a burst.
     #[inline(always)]
-    pub(in crate::qos) fn note_sent(&mut self, sent: Sent, arrival: Nanos) {
-        self.counters.prefetch(&sent);
+    pub(in crate::qos) fn count_served(&mut self, sent: Sent, arrival: Nanos, start: Nanos) {
         if arrival >= self.counted_from {
-            self.uncounted.push(sent);
+            self.uncounted.push(self.counters.count_delay(sent.slot, start.since(arrival)));
+            self.counters.count_sent(sent);
         }
     }
 
     #[inline]
-    pub(in crate::qos) fn count_noted(&mut self) {
-        self.uncounted.drain(..).for_each(|sent| self.counters.count_sent(sent));
+    pub(in crate::qos) fn count_buckets(&mut self) {
+        self.uncounted.drain(..).for_each(|place| self.counters.count_in(place));
     }
 }

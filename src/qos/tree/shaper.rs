@@ -21,6 +21,8 @@ const IDLE_CREDIT: Nanos = Nanos::from_millis(1);
 /// A subscriber keeps its place in a lane until it has sent this much, so that a run of small frames
 /// costs one move in the heap. Nobody waits longer for that than for one frame of middling size.
 const QUANTUM: u64 = 512;
+/// An lcore works in rounds, so a member or the wire may be this late without having lost anything.
+const ON_TIME: Nanos = Nanos::from_micros(100);
 /// The most sleepers that are woken together.
 const BATCH: usize = 128;
 
@@ -225,15 +227,16 @@ impl Shaper {
 
     /// Whether every `max` from `slot` up allows a frame, and nobody else is ready on the way.
     #[inline(always)]
-    fn has_clear_way(&self, mut slot: Slot, now: Nanos) -> bool {
-        while slot != ROOT {
-            let member = &self.members[slot as usize];
-            if member.ceiling.due() > now || self.members[member.parent as usize].work > 0 {
-                return false;
+    fn has_clear_way(&self, slot: Slot, now: Nanos) -> bool {
+        let members = &*self.members;
+        let mut member = &members[slot as usize];
+        while member.ceiling.due() <= now && members[member.parent as usize].work == 0 {
+            if member.parent == ROOT {
+                return true;
             }
-            slot = member.parent;
+            member = &members[member.parent as usize];
         }
-        true
+        false
     }
 
     /// Charges a frame at once if its way is clear, and returns whether it did. Its subscriber has
@@ -369,19 +372,18 @@ impl Shaper {
     #[inline(always)]
     fn foresee(&mut self, slot: Slot) {
         self.prefetch(slot);
-        self.upcoming.slots[self.upcoming.len % BATCH] = slot;
-        self.upcoming.len += 1;
+        if let Some(place) = self.upcoming.slots.get_mut(self.upcoming.len) {
+            (*place, self.upcoming.len) = (slot, self.upcoming.len + 1);
+        }
     }
 
     #[inline(never)]
     fn take_woken(&mut self, now: Nanos) {
         (self.seen_to, self.woken.len) = (0, self.calendar.take_due(now, &mut self.woken.slots));
         if self.woken.len > 1 && self.members[self.woken.slots[0] as usize].branch == 0 {
-            if self.has_ready() {
-                (0..self.woken.len).for_each(|index| self.prefetch(self.woken.get(index)));
-            } else {
-                (0..TURNS_AHEAD).for_each(|index| self.foresee(self.woken.get(index)));
-            }
+            // In a lane they are newcomers, and go next in any order.
+            let count = if self.has_ready() { self.woken.len } else { TURNS_AHEAD };
+            (0..count).for_each(|index| self.foresee(self.woken.get(index)));
         }
     }
 
@@ -412,8 +414,15 @@ impl Shaper {
     }
 
     /// `sizes` are as for [`try_pass`](Self::try_pass), or zeros if nothing was sent after all.
+    /// The port's wire was free from `free_at`.
     #[inline(always)]
-    pub fn finish_turn(&mut self, subscriber: Slot, sizes: [u64; 2], has_more: bool, now: Nanos) {
+    pub fn finish_turn(
+        &mut self,
+        subscriber: Slot,
+        sizes: [u64; 2],
+        has_more: bool,
+        (free_at, now): (Nanos, Nanos),
+    ) {
         self.members[subscriber as usize].work = has_more.into();
         let (mut slot, mut bytes) = (subscriber, sizes[0]);
         while slot != ROOT {
@@ -424,6 +433,14 @@ impl Shaper {
                 self.charge_in_lane(slot, bytes, now);
             }
             (slot, bytes) = (parent, sizes[1]);
+        }
+        let member = &mut self.members[self.turn_from as usize];
+        // One that keeps up with its `max` is held back by nothing else, and neither is any while the
+        // wire stands idle after a stall. There is then still nothing to share.
+        let is_unrivalled = member.ceiling.due() + ON_TIME > now || free_at + ON_TIME < now;
+        if self.turn_from != ROOT && member.work > 0 && is_unrivalled {
+            member.status = Status::Asleep;
+            return self.calendar.file(self.turn_from, member.ceiling.due());
         }
         self.rouse(self.turn_from, now);
     }
