@@ -15,8 +15,8 @@ fn lab_of(release: &str) -> Lab {
 }
 
 /// Each with the options that its comparison was made with.
-const RELEASES: [(&str, &str); 3] =
-    [("1", ""), ("2", "--replications 2"), ("3", "--replications 2")];
+const RELEASES: [(&str, &str); 4] =
+    [("1", ""), ("2", "--replications 2"), ("3", "--replications 2"), ("4", "--replications 2")];
 
 #[test]
 fn released_configurations_still_load() {
@@ -26,6 +26,8 @@ fn released_configurations_still_load() {
         assert_eq!(list(&lab.json("check bare-metal-10g.yaml")["ports"]).len(), 2);
     }
     lab_of("3").text("check tcp.yaml");
+    // It has a `memory`, which limits nothing.
+    lab_of("4").text("check provider.yaml");
 }
 
 #[test]
@@ -35,6 +37,10 @@ fn released_results_open_whole() {
         lab.text("report results.json --out out");
         assert_eq!(lab.read("out/results.csv"), lab.read("results.csv"));
     }
+    let lab = lab_of("4");
+    lab.text("report provider-results.json --out out");
+    assert_eq!(lab.read("out/results.csv"), lab.read("provider-results.csv"));
+    assert!(lab.read("out/report.html").contains("cottage"));
 }
 
 #[test]
