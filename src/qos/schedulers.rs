@@ -41,8 +41,13 @@ pub trait Discipline: Sized {
 
     fn read(table: &Table, classes: &Classes) -> Result<Self>;
 
-    /// The most packets that can wait on `link`. Fails if the parameters do not fit that link.
-    fn capacity(&self, link: &Link) -> Result<usize>;
+    /// The limits that the engine is to apply; `None` if the rule has its own.
+    fn buffer(&self) -> Option<&Buffer>;
+
+    /// The most packets that can wait on the link. Fails if the parameters do not fit that.
+    fn capacity(&self, _: &Link) -> Result<usize> {
+        Ok(self.buffer().map_or(0, Buffer::capacity))
+    }
 
     fn rule(&self, link: &Link) -> Result<Self::Rule>;
 }
@@ -77,6 +82,13 @@ macro_rules! register {
             pub fn scheduler(&self) -> &'static str {
                 match self {
                     $(Self::$params(_) => $name,)*
+                }
+            }
+
+            /// See [`Discipline::buffer`].
+            pub fn buffer(&self) -> Option<&Buffer> {
+                match self {
+                    $(Self::$params(params) => params.buffer(),)*
                 }
             }
 
@@ -131,21 +143,6 @@ impl Policy {
     /// Whether a higher class interrupts the frame on the wire, which no real link allows.
     pub fn is_preemptive(&self) -> bool {
         matches!(self, Self::Priority(priority) if priority.preemptive)
-    }
-
-    /// How its packets are limited; `None` if that is not by `limit` or `shared`.
-    pub fn buffer(&self) -> Option<&Buffer> {
-        match self {
-            Self::Fifo(fifo::Fifo { buffer })
-            | Self::Priority(priority::Priority { buffer, .. })
-            | Self::Hybrid(hybrid::Hybrid { buffer, .. })
-            | Self::Mpp(mpp::Mpp { buffer, .. })
-            | Self::Wfq(wfq::Wfq { buffer, .. })
-            | Self::DynamicWfq(dynamic_wfq::DynamicWfq { buffer, .. })
-            | Self::Drr(drr::Drr { buffer, .. })
-            | Self::Edf(edf::Edf { buffer, .. }) => Some(buffer),
-            _ => None,
-        }
     }
 
     /// The most packets of `class` that can wait on `link`.

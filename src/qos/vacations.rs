@@ -12,7 +12,7 @@ const MOST_IN_A_STRETCH: usize = 1 << 16;
 /// Draws the times at which a link stops sending, and for how long.
 #[derive(Debug)]
 pub(super) struct VacationSchedule {
-    means: Vacations,
+    pub means: Vacations,
     random: Random,
     leaves_at: Nanos,
 }

@@ -41,6 +41,10 @@ impl Blueprint {
         Accounts::new(&self.classes, self.flows.take(), self.rules_choose)
     }
 
+    fn vacations(&self) -> Option<VacationSchedule> {
+        self.link.vacations.map(|means| VacationSchedule::new(means, self.seed.part(0)))
+    }
+
     fn tables(&self, packets: usize) -> Tables {
         let packets = FlowTable::room_for(packets + SPARE_PLACES);
         Tables::new(Shape { leaves: self.leaves, classes: self.classes.len(), packets }, self.seed)
@@ -68,6 +72,7 @@ pub struct Revision {
     accounts: Box<Accounts>,
     link: Link,
     pacing: Pacing,
+    vacations: Option<VacationSchedule>,
     plans: Plans,
     /// Only where the old ones will not do.
     tables: Option<Box<Tables>>,
@@ -104,6 +109,7 @@ impl Revision {
             accounts,
             link: blueprint.link,
             pacing: blueprint.pacing,
+            vacations: blueprint.vacations(),
             plans: blueprint.plans,
             tables,
             tree: (shape.leaves != blueprint.leaves).then(|| tree.map(Box::new)),
@@ -152,8 +158,8 @@ impl<H> Output<H> {
         most: usize,
     ) -> (Self, Footprint) {
         let (mut store, tables) = (Store::new(most + SPARE_PLACES), blueprint.tables(packets));
-        let accounts = blueprint.accounts();
-        let Blueprint { link, pacing, seed, plans, .. } = blueprint;
+        let (accounts, vacations) = (blueprint.accounts(), blueprint.vacations());
+        let Blueprint { link, pacing, plans, .. } = blueprint;
         let chooses_classes = accounts.conditioner.may_choose_class();
         let footprint = Footprint { store: store.regions(), tables: tables.map(), chooses_classes };
         let output = Self {
@@ -161,7 +167,7 @@ impl<H> Output<H> {
             engine: Engine::new(store, tables, plans, tree.map(Box::new)),
             custom: None,
             clock: LinkClock::new(&link, pacing),
-            vacations: link.vacations.map(|means| VacationSchedule::new(means, seed.part(0))),
+            vacations,
             offers: Vec::with_capacity(LONGEST_BURST),
         };
         (output, footprint)
@@ -186,6 +192,9 @@ impl<H> Output<H> {
             std::mem::swap(&mut self.accounts, accounts);
             if revision.tables.is_some() {
                 released.for_each(|record| record.meta = renumbering.apply(record.meta));
+            }
+            if self.vacations.as_ref().map(|own| own.means) != link.vacations {
+                self.vacations = revision.vacations.take();
             }
             self.clock.set_link(link, revision.pacing, now);
             self.engine.revise(

@@ -44,8 +44,8 @@ impl Discipline for Drr {
         })
     }
 
-    fn capacity(&self, _: &Link) -> Result<usize> {
-        Ok(self.buffer.capacity())
+    fn buffer(&self) -> Option<&Buffer> {
+        Some(&self.buffer)
     }
 
     fn rule(&self, link: &Link) -> Result<Rounds> {

@@ -76,6 +76,10 @@ impl Discipline for DynamicWfq {
         Ok(Self { selection: Selection { terms, cycle }, buffer })
     }
 
+    fn buffer(&self) -> Option<&Buffer> {
+        Some(&self.buffer)
+    }
+
     fn capacity(&self, _: &Link) -> Result<usize> {
         Ok(self.buffer.capacity() + self.selection.longest_cycle())
     }
@@ -135,8 +139,8 @@ impl Rule for Selection {
         let (length, before) = (leaf.length(class), self.exempt(leaf, class));
         let places = leaf.class_state::<Places>(class);
         let in_this_pass = (places.in_this_pass - u32::from(exit != Exit::Evicted)).min(length);
-        let at_the_back =
-            (places.at_the_back + u32::from(matches!(exit, Exit::Dropped(_)))).min(length - in_this_pass);
+        let at_the_back = (places.at_the_back + u32::from(matches!(exit, Exit::Dropped(_))))
+            .min(length - in_this_pass);
         *places = Places { in_this_pass, at_the_back };
         let cycle = leaf.state::<Cycle>();
         cycle.packets -= u64::from(before - in_this_pass - at_the_back);

@@ -26,8 +26,8 @@ impl Discipline for Edf {
         })
     }
 
-    fn capacity(&self, _: &Link) -> Result<usize> {
-        Ok(self.buffer.capacity())
+    fn buffer(&self) -> Option<&Buffer> {
+        Some(&self.buffer)
     }
 
     fn rule(&self, _: &Link) -> Result<Self> {

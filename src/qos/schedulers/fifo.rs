@@ -28,8 +28,8 @@ impl Discipline for Fifo {
         Ok(Self { buffer })
     }
 
-    fn capacity(&self, _: &Link) -> Result<usize> {
-        Ok(self.buffer.capacity())
+    fn buffer(&self) -> Option<&Buffer> {
+        Some(&self.buffer)
     }
 
     fn rule(&self, _: &Link) -> Result<OneQueue> {

@@ -120,7 +120,12 @@ impl Rule for Buffers {
     }
 
     #[inline(always)]
-    fn note_joined<H>(&self, leaf: &mut Leaf<H>, joined: usize, Placed { place, meta, .. }: Placed) {
+    fn note_joined<H>(
+        &self,
+        leaf: &mut Leaf<H>,
+        joined: usize,
+        Placed { place, meta, .. }: Placed,
+    ) {
         let has_overflowed = joined != meta.class();
         let state = leaf.state::<State>();
         state.last_note += 2;
@@ -135,7 +140,7 @@ impl Rule for Buffers {
         let gaining = (self.all & ClassSet::from_class(joined)).without(were_full);
         let owed = self.counters.join(leaf, gaining, self.all.below(joined).without(owed));
         let full = self.counters.full(leaf);
-let dropped = self.push_out(leaf, were_full.below(joined));
+        let dropped = self.push_out(leaf, were_full.below(joined));
         self.promote(leaf, full, owed);
         dropped
     }

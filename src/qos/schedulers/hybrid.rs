@@ -50,8 +50,8 @@ impl Discipline for Hybrid {
         })
     }
 
-    fn capacity(&self, _: &Link) -> Result<usize> {
-        Ok(self.buffer.capacity())
+    fn buffer(&self) -> Option<&Buffer> {
+        Some(&self.buffer)
     }
 
     fn rule(&self, _: &Link) -> Result<Priorities> {
@@ -148,7 +148,9 @@ impl Terms {
     fn weigh(self, Nanos(wait): Nanos, other: Self, Nanos(its_wait): Nanos) -> (u128, u128) {
         match (wait.checked_sub(self.upper), its_wait.checked_sub(other.upper)) {
             (None, None) => (product(wait, other.upper), product(its_wait, self.upper)),
-            (Some(late), Some(its)) => (product(late, self.congestion), product(its, other.congestion)),
+            (Some(late), Some(its)) => {
+                (product(late, self.congestion), product(its, other.congestion))
+            }
             (late, its) => (late.is_some().into(), its.is_some().into()),
         }
     }

@@ -83,8 +83,8 @@ impl Discipline for Mpp {
         })
     }
 
-    fn capacity(&self, _: &Link) -> Result<usize> {
-        Ok(self.buffer.capacity())
+    fn buffer(&self) -> Option<&Buffer> {
+        Some(&self.buffer)
     }
 
     fn rule(&self, _: &Link) -> Result<Lottery> {
@@ -200,7 +200,8 @@ impl Rule for Lottery {
             Some(table) => {
                 let wheel = &mut leaf.lines.holding::<ClassState>(1 + group.first).wheel;
                 let mut tickets = table.cursor(wheel.table_state);
-                let winner = wheel.turn(&mut tickets, (busy, self.winners), &mut leaf.commons.draws);
+                let winner =
+                    wheel.turn(&mut tickets, (busy, self.winners), &mut leaf.commons.draws);
                 wheel.table_state = tickets.number;
                 winner
             }

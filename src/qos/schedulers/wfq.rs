@@ -41,8 +41,8 @@ impl Discipline for Wfq {
         })
     }
 
-    fn capacity(&self, _: &Link) -> Result<usize> {
-        Ok(self.buffer.capacity())
+    fn buffer(&self) -> Option<&Buffer> {
+        Some(&self.buffer)
     }
 
     fn rule(&self, link: &Link) -> Result<FairShares> {

@@ -165,9 +165,9 @@ impl Roster {
     fn assign_slots(&mut self, spec: &TreeSpec) -> Result<Vec<Slot>> {
         let mut is_taken = vec![false; self.records.len()];
         self.slots.iter().chain([&ROOT]).for_each(|&slot| is_taken[slot as usize] = true);
-        for mut slot in 0..self.records.len() {
-            let is_draining = !is_taken[slot] && !self.counters.is_drained(slot as Slot);
-            while is_draining && !std::mem::replace(&mut is_taken[slot], true) {
+        for slot in (0..self.records.len() as Slot).filter(|&own| !self.counters.is_drained(own)) {
+            let mut slot = slot as usize;
+            while !std::mem::replace(&mut is_taken[slot], true) {
                 slot = self.records[slot].setting.map_or(ROOT, |setting| setting.parent) as usize;
             }
         }

@@ -1,11 +1,11 @@
 //! FSB's parameters, and the paper's equations between thresholds and delays.
 
 use super::{Buffers, Counters};
+use crate::qos::schedulers::Discipline;
 use crate::qos::schedulers::params::{
     MAX_WAITING, deadlines, packets, per_class, positive_fraction,
 };
-use crate::qos::schedulers::Discipline;
-use crate::qos::{Classes, FlowSpec, Link};
+use crate::qos::{Buffer, Classes, FlowSpec, Link};
 use crate::settings::{Node, Place, Result, Table, Value};
 use crate::units::{Nanos, Ratio};
 
@@ -119,6 +119,10 @@ impl Discipline for Fsb {
             }
         };
         Ok(Self { thresholds, eta, flows: table.read("flows", read_flows)? })
+    }
+
+    fn buffer(&self) -> Option<&Buffer> {
+        None
     }
 
     fn capacity(&self, link: &Link) -> Result<usize> {
