@@ -236,10 +236,14 @@ fn check_counts_an_aqms_memory_and_warns_of_a_limit_that_it_cannot_act_within() 
         lab.write("own.yaml", text);
         count(&lab.json("check own.yaml")["ports"][0]["aqm"]["memory_bytes"])
     };
-    let more =
-        lab.read("tcp.yaml").replace("none, fq-codel", "none, {type: fq-codel, flows: 2048}");
-    // Each queue takes 16 bytes, and its CoDel 32.
-    assert_eq!(memory(more) - memory(lab.read("tcp.yaml")), 1024 * 48);
+    let with = |limit: u32, flows: u32| {
+        let aqm = format!("{{type: fq-codel, flows: {flows}}}");
+        let policy = format!("{{scheduler: fifo, limit: {limit}, aqm: {aqm}}}");
+        memory(format!("{{ports: {{name: a, rate: 1Gbit, policy: p}}, policies: {{p: {policy}}}}}"))
+    };
+    // The table has room for a quarter more packets, and for each a bucket and one and a half flows.
+    assert_eq!(with(200_000, 1024) - with(100_000, 1024), 125_000 * (4 + 96));
+    assert_eq!(with(1000, 65_536), with(1000, 1));
 
     lab.write("fast.yaml", lab.read("tcp.yaml").replace("50Mbit", "10Gbit"));
     let warnings = |file| lab.command(&format!("check {file}")).output().unwrap().stderr;

@@ -221,6 +221,7 @@ impl Rig {
     }
 
     fn check_steady_state(&mut self, policies: &[Drawn; POLICIES]) {
+        let at_reload = self.roster.census(false);
         self.run(Nanos::from_millis(500));
         self.tallies
             .iter_mut()
@@ -249,6 +250,10 @@ impl Rig {
             }
             // Dynamic-WFQ's cycle holds a few packets beyond its limits.
             let most = policy.limit * if policy.scheduler == 7 { 1 } else { 2 } + 5;
+            // A class that is never served keeps what it had under an earlier limit.
+            let is_starved = matches!(policy.scheduler, 4 | 6);
+            let kept = if is_starved { queued(&at_reload.counts[index]) } else { 0 };
+            let most = most.max(policy.limit + kept);
             assert!(queued(&census.counts[index]) <= most, "{about}: past its limit");
             let share = tally.wire_bits[0] / rate;
             assert!(policy.scheduler > 2 || (0.38..0.62).contains(&share), "{about}: {share}");
@@ -256,7 +261,6 @@ impl Rig {
             let is_long = policy.limit as f64 * 1e4 / rate > 0.06;
             assert!(policy.aqm != 0 || tally.dropped_early == 0, "{about}");
             assert!(policy.aqm == 0 || !is_long || tally.dropped_early > 0, "{about}: no AQM");
-            let is_starved = matches!(policy.scheduler, 4 | 6);
             assert!(
                 policy.aqm != 2 || is_starved || tally.calls_evicted == 0,
                 "{about}: a call was evicted"
