@@ -144,6 +144,7 @@ impl<F: Frame, W: TxBurst<F>> Egress<F, W> {
         for remote in &mut self.remote {
             sent += remote.read_receipts(&mut self.output, drops);
         }
+        self.output.note_time(now);
         // The rings are blind to class, so no backlog may stand in them.
         for receiver in 0..self.receivers.len() {
             for _ in 0..self.receivers[receiver].0.batches() {

@@ -37,6 +37,8 @@ pub struct Engine<H> {
     pub dropped: Vec<Packet<H>>,
     /// Set at the first mark of congestion, so that until then nobody looks for one.
     pub has_marked: bool,
+    /// The latest time that the owner has told of. What is offered may have arrived long before.
+    pub now: Nanos,
 }
 
 impl<H> Engine<H> {
@@ -49,6 +51,7 @@ impl<H> Engine<H> {
             passing: Vec::with_capacity(bypass::MOST_PASSING),
             dropped: Vec::with_capacity(2 * LONGEST_BURST),
             has_marked: false,
+            now: Nanos::ZERO,
         }
     }
 
@@ -85,7 +88,7 @@ impl<H> Engine<H> {
         {
             self.refuse(offer, arrival);
         }
-        let wire = (clock.credit(arrival), clock.framing());
+        let wire = (clock.credit(arrival.max(self.now)), clock.framing());
         match self.tree {
             None => self.enqueue_at_port(offers, arrival, wire),
             Some(_) => self.enqueue_for_subscribers(offers, arrival, wire),
@@ -108,8 +111,13 @@ impl<H> Engine<H> {
             }
         }
         if !leaves.head(ROOT).unsorted.is_empty() {
-            let packets = offers.drain(..).map(|offer| offer.arriving_at(arrival));
-            return packets.for_each(|packet| leaves.push_unsorted(ROOT, packet));
+            for packet in offers.drain(..).map(|offer| offer.arriving_at(arrival)) {
+                match leaves.store.len() < leaves.plans.capacity {
+                    true => leaves.push_unsorted(ROOT, packet),
+                    false => dropped.push(packet),
+                }
+            }
+            return;
         }
         let Leaves { store, tables, plans, .. } = leaves;
         lone::enqueue(tables, &plans.list[0], store, (offers, arrival), dropped);
@@ -214,6 +222,7 @@ impl<H> Engine<H> {
         self.leaves.sweep(|heir, packets| {
             if let Some(tree) = &mut self.tree {
                 tree.count_offers(heir, packets.into());
+                tree.hog = heir;
                 tree.shaper.begin_backlog(heir, now);
             }
         });

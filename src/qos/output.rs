@@ -95,6 +95,12 @@ impl<H> Output<H> {
         &mut self.engine.dropped
     }
 
+    /// Call this before offering packets that have waited elsewhere since they arrived.
+    #[inline(always)]
+    pub fn note_time(&mut self, now: Nanos) {
+        self.engine.now = now;
+    }
+
     /// Queues one packet.
     #[inline(always)]
     pub fn offer(&mut self, handle: H, arrival: Nanos, info: PacketInfo) -> EnqueueResult<H> {

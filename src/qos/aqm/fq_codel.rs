@@ -4,6 +4,7 @@
 
 mod table;
 
+use bytemuck::Zeroable;
 pub use table::FlowTable;
 use table::NONE;
 
@@ -252,7 +253,7 @@ pub fn gather<H>(table: &mut FlowTable, store: &mut Store<H>, lists: &mut FlowLi
             let index = *first;
             table.lingering -= usize::from(table[index].packets.is_empty());
             all = store.join(all, std::mem::take(&mut table[index].packets));
-            table[index].bytes = 0;
+            (table[index].bytes, table[index].codel) = (0, Zeroable::zeroed());
             table.unlink(first, index);
             table.listed -= 1;
         }

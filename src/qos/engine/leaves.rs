@@ -18,9 +18,9 @@ use crate::qos::tree::Slot;
 use crate::qos::{ClassSet, Packet};
 use crate::units::Nanos;
 
-/// The packets that are sorted, and the leaves that are swept, between two bursts. Each takes a few
-/// cache misses.
-const MOVES_A_STEP: usize = 512;
+/// The packets that are sorted and the leaves that are swept in one step. As many again may be sorted
+/// for the leaves that are used before the next. Each takes a few cache misses.
+const MOVES_A_STEP: usize = 256;
 
 /// Runs `$work` with the [`Service`] and the rule of a leaf that is open. The service is put together
 /// for each rule apart, so that the compiler can leave out what that does not use.
@@ -125,7 +125,7 @@ impl<H> Leaves<H> {
 
     /// Some leaf that has packets, if one is found in a bounded search.
     pub fn find_busy(&mut self) -> Option<Slot> {
-        for _ in 0..self.plans.of_leaf.len().min(8 * MOVES_A_STEP) {
+        for _ in 0..self.plans.of_leaf.len().min(MOVES_A_STEP) {
             self.cursor %= self.plans.of_leaf.len() as Slot;
             if self.head(self.cursor).backlog.packets > 0 {
                 return Some(self.open(self.cursor));

@@ -17,6 +17,7 @@ impl<H> Engine<H> {
         arrival: Nanos,
         (credit, framing): (u64, Framing),
     ) {
+        let now = arrival.max(self.now);
         let Self { leaves, tree: Some(tree), bypass, passing, dropped, .. } = self else { return };
         let mut arrivals = Arrivals::begin(leaves, tree, offers);
         drain_each(
@@ -34,7 +35,7 @@ impl<H> Engine<H> {
                     let sizes = [own.wire_bytes(bytes), framing.wire_bytes(bytes)];
                     if bypass.has_room(1, sizes[1], credit)
                         && leaves.is_at_rest(slot, arrival)
-                        && tree.shaper.try_pass(slot, sizes, arrival)
+                        && tree.shaper.try_pass(slot, sizes, now)
                     {
                         passing.push(Sent { slot, bytes, sizes });
                         return bypass.push(offer, arrival, sizes[1]);

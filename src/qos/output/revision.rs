@@ -45,8 +45,9 @@ impl Blueprint {
         self.link.vacations.map(|means| VacationSchedule::new(means, self.seed.part(0)))
     }
 
-    fn tables(&self, packets: usize) -> Tables {
-        let packets = FlowTable::room_for(packets + SPARE_PLACES);
+    /// With room for a `capacity` of packets, and for all that `earlier` tables may hold.
+    fn tables(&self, capacity: usize, earlier: usize) -> Tables {
+        let packets = FlowTable::room_for(capacity + SPARE_PLACES).max(earlier);
         Tables::new(Shape { leaves: self.leaves, classes: self.classes.len(), packets }, self.seed)
     }
 }
@@ -99,7 +100,7 @@ impl Revision {
             && kept.iter().copied().eq((0..blueprint.classes.len()).map(Some))
             && shape.leaves == blueprint.leaves
             && shape.packets >= capacity + SPARE_PLACES;
-        let tables = (!will_do).then(|| Box::new(blueprint.tables(capacity)));
+        let tables = (!will_do).then(|| Box::new(blueprint.tables(capacity, shape.packets)));
         let renumbering = Renumbering::new(kept, &blueprint.classes, footprint.chooses_classes);
         let accounts = blueprint.accounts();
         footprint.chooses_classes = accounts.conditioner.may_choose_class();
@@ -157,7 +158,7 @@ impl<H> Output<H> {
         packets: usize,
         most: usize,
     ) -> (Self, Footprint) {
-        let (mut store, tables) = (Store::new(most + SPARE_PLACES), blueprint.tables(packets));
+        let (mut store, tables) = (Store::new(most + SPARE_PLACES), blueprint.tables(packets, 0));
         let (accounts, vacations) = (blueprint.accounts(), blueprint.vacations());
         let Blueprint { link, pacing, plans, .. } = blueprint;
         let chooses_classes = accounts.conditioner.may_choose_class();

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use proptest::prelude::*;
 
 use super::testing::*;
-use crate::qos::{Departures, Descriptor, Dscp, Output, Pacing, TxQueueId};
+use crate::qos::{Departures, Descriptor, Dscp, Output, Pacing, Revision, TxQueueId};
 use crate::random::{Random, Seed};
 use crate::units::Nanos;
 
@@ -306,6 +306,25 @@ fn weights_are_shares_of_the_wire_and_near_equal_ones_stay_near_equal() {
             bytes[sent.class()] += f64::from(sent.bytes());
         }
         assert!((bytes[0] / bytes[1] - weight).abs() < 0.001, "{name}: {bytes:?}");
+    }
+}
+
+#[test]
+fn new_weights_hold_at_once_for_the_packets_that_wait() {
+    for name in ["wfq", "drr"] {
+        let policy = |weights| {
+            blueprint(3, &format!("{{scheduler: {name}, weights: {weights}}}"), Pacing::EXACT)
+        };
+        let (mut output, mut footprint) =
+            Output::revisable(policy("[10, 10, 1]"), None, 4000, 4000);
+        (0..3000).for_each(|id| offer(&mut output, id, id as usize % 3, 0));
+        let kept = [Some(0), Some(1), Some(2)];
+        let mut revision = Revision::new(policy("[50, 1, 50]"), None, &mut footprint, &kept, false);
+        output.revise(&mut revision, [].into_iter(), Nanos::ZERO);
+        let mut sent = Departures::new(1010);
+        (0..1010).for_each(|slot| output.release(Nanos(slot * SLOT), &mut sent));
+        let count = |class| sent.records.iter().filter(|own| own.meta.class() == class).count();
+        assert_eq!([0, 1, 2].map(count), [500, 10, 500], "{name}");
     }
 }
 

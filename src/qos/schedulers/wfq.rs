@@ -84,8 +84,11 @@ struct Times {
     finish: f64,
     /// When its next packet does.
     head: f64,
-    /// What is added to its packets' tags, since some that were before them have been dropped.
+    /// A packet ends at its tag times `scale`, plus `shift`. These change for all of its packets at
+    /// once, when some are dropped or a reload changes the `weight` that they were tagged under.
+    scale: f64,
     shift: f64,
+    weight: f64,
     /// Of all its packets.
     wire_bytes: f64,
 }
@@ -135,11 +138,12 @@ impl FairShares {
         for class in 0..self.weights.len() {
             let times = leaf.class_state::<Times>(class);
             let change = std::mem::take(&mut times.shift) - by;
+            let scale = std::mem::replace(&mut times.scale, 1.0);
             times.finish -= by;
             for list in [leaf.queues[class].packets, leaf.queues[class].low_latency] {
                 let mut place = list.first;
                 while place != NOWHERE {
-                    *tag(leaf, place) += change;
+                    *tag(leaf, place) = *tag(leaf, place) * scale + change;
                     place = leaf.store[place].next;
                 }
             }
@@ -149,9 +153,9 @@ impl FairShares {
 
     #[inline(always)]
     fn note_head<H>(&self, leaf: &mut Leaf<H>, class: usize) {
-        let Times { finish, shift, wire_bytes, .. } = *leaf.class_state(class);
+        let Times { finish, scale, shift, wire_bytes, .. } = *leaf.class_state(class);
         leaf.class_state::<Times>(class).head = match leaf.next_of(class) {
-            Some(next) => *tag(leaf, next) + shift,
+            Some(next) => *tag(leaf, next) * scale + shift,
             // An AQM has yet to choose it, so it is taken to be of the mean size.
             None => {
                 let behind = wire_bytes - wire_bytes / f64::from(leaf.length(class));
@@ -189,7 +193,7 @@ impl Rule for FairShares {
         let (now, times) = (fluid.virtual_time, leaf.class_state::<Times>(class));
         times.finish = times.finish.max(now) + size / self.weights[class];
         times.wire_bytes += size;
-        *tag(leaf, place) = times.finish - times.shift;
+        *tag(leaf, place) = (times.finish - times.shift) / times.scale;
         if leaf.length(class) == 1 || leaf.reordered.contains(class) {
             self.note_head(leaf, class);
         }
@@ -199,7 +203,10 @@ impl Rule for FairShares {
     fn charge<H>(&self, leaf: &mut Leaf<H>, class: usize, place: Place, exit: Exit) {
         let (size, weight) = (self.size(leaf.store[place].meta), self.weights[class]);
         leaf.state::<Fluid>().allowance += size;
-        leaf.class_state::<Times>(class).wire_bytes -= size;
+        // A reload of the framing leaves the sum out, but only until the class is empty.
+        let is_busy = leaf.busy().contains(class);
+        let wire_bytes = &mut leaf.class_state::<Times>(class).wire_bytes;
+        *wire_bytes = if is_busy { *wire_bytes - size } else { 0.0 };
         if !matches!(exit, Exit::Sent(_)) {
             // The fluid is spared the packet, as far as it has not served it yet.
             let now = leaf.state::<Fluid>().virtual_time;
@@ -218,5 +225,23 @@ impl Rule for FairShares {
     /// A frame to spare, so that rounding never holds the fluid back on a link that keeps time.
     fn start<H>(&self, leaf: &mut Leaf<H>) {
         leaf.state::<Fluid>().allowance = self.framing.wire_bytes(self.max_frame) as f64;
+        for (class, &weight) in self.weights.iter().enumerate() {
+            *leaf.class_state(class) = Times { scale: 1.0, weight, ..Times::zeroed() };
+        }
+    }
+
+    /// What waits is served by the new weights, as if it had come under them.
+    fn refit<H>(&self, leaf: &mut Leaf<H>) {
+        let now = leaf.state::<Fluid>().virtual_time;
+        for (class, &weight) in self.weights.iter().enumerate() {
+            let times = leaf.class_state::<Times>(class);
+            if times.weight != weight {
+                let ratio = std::mem::replace(&mut times.weight, weight) / weight;
+                times.finish = now + (times.finish - now) * ratio;
+                (times.scale, times.shift) =
+                    (times.scale * ratio, now + (times.shift - now) * ratio);
+                self.note_head(leaf, class);
+            }
+        }
     }
 }

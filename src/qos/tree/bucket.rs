@@ -28,8 +28,9 @@ impl Bucket {
         let per_byte =
             rate.map_or(0, |rate| (8_000_000_000u64 << PLACES).div_ceil(rate.bits_per_second()));
         if self.due > now {
+            // Without a rate it owes nothing, though its last frame may start after `now`.
             let owed = u128::from(self.due.since(now).0) * u128::from(per_byte);
-            self.due = now + Nanos(owed.div_ceil(self.per_byte.max(1).into()) as u64);
+            self.due = now + Nanos(owed.checked_div(self.per_byte.into()).unwrap_or(0) as u64);
         }
         let frames = Nanos(per_byte.saturating_mul(SLACK_FRAMES * frame_bytes) >> PLACES);
         (self.per_byte, self.slack) = (per_byte, credit + frames);

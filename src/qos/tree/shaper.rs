@@ -391,7 +391,8 @@ impl Shaper {
     /// if anybody is ready.
     #[inline(always)]
     fn wake(&mut self, now: Nanos) -> Option<Slot> {
-        loop {
+        // Thousands may wake under a node that sleeps. The rest of them can wait for the next round.
+        for _ in 0..4 {
             if self.seen_to == self.woken.len && self.calendar.earliest() <= now {
                 self.take_woken(now);
             }
@@ -408,9 +409,10 @@ impl Shaper {
                 self.rouse(slot, now);
             }
             if self.has_ready() || self.calendar.earliest() > now {
-                return self.has_ready().then_some(ROOT);
+                break;
             }
         }
+        self.has_ready().then_some(ROOT)
     }
 
     /// `sizes` are as for [`try_pass`](Self::try_pass), or zeros if nothing was sent after all.

@@ -99,14 +99,17 @@ impl Router {
             self.ports[port].shared.needs_flows.fetch_or(needed, Ordering::Relaxed);
         }
         // A port's first tree would take every packet for `default`'s, until the homes can tell.
-        let mut gains_tree = false;
-        for (own, QueueParts { roster: new, .. }) in self.edge.rosters.iter_mut().zip(&queues) {
-            if own.is_none() && new.is_some() {
-                (*own, gains_tree) = (new.clone(), true);
+        let mut meanwhile = None;
+        for (port, QueueParts { roster: new, .. }) in queues.iter().enumerate() {
+            if self.edge.rosters[port].is_none() && new.is_some() {
+                self.edge.rosters[port] = new.clone();
+                // The other ports still have their old subscribers.
+                meanwhile.get_or_insert_with(|| self.config.clone()).ports[port].subscribers =
+                    config.ports[port].subscribers.clone();
             }
         }
-        if gains_tree {
-            self.send_markings(&config, self.config.rules.clone());
+        if let Some(meanwhile) = meanwhile {
+            self.send_markings(&meanwhile, self.config.rules.clone());
         }
         let renumbered = self.config.classes.places_in(&config.classes);
         // A subscriber is in its tree before any lcore gives it a packet.

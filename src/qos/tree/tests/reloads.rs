@@ -375,3 +375,58 @@ fn a_port_that_gains_a_tree_or_loses_it_keeps_its_packets_in_order() {
     }
     assert!(out.handles.into_iter().eq(0..offered.end));
 }
+
+/// The first port of `config` as a router has it, on a link that is paced so.
+fn revisable(config: &Config, pacing: Pacing) -> (Output<u64>, Footprint, Option<Roster>) {
+    let link = config.ports[0].require_link().unwrap();
+    let parts = config.queue_parts(0, (&link, pacing), None, 10).unwrap();
+    let capacity = parts.blueprint.plans.capacity;
+    let (output, footprint) = Output::revisable(parts.blueprint, parts.tree, capacity, 50_000);
+    (output, footprint, parts.roster)
+}
+
+fn frame_for(slot: Slot) -> PacketInfo {
+    let info = Descriptor::new((), FRAME as u16, FRAME as u16 - 14, Dscp::default()).info();
+    PacketInfo { flow: flow_of(slot, 0), ..info }
+}
+
+#[test]
+fn a_long_queue_from_before_a_tree_does_not_shut_the_subscribers_out() {
+    let plain = "{ports: {name: a, rate: 100Mbit, policy: p}, policies: {p: {scheduler: fifo, limit: 40000}}}";
+    let (mut output, mut footprint, _) = revisable(&Config::parse(plain).unwrap(), Pacing::EXACT);
+    (0..40_000).for_each(|_| _ = output.offer(0, Nanos::ZERO, frame_for(0)));
+    let config =
+        config(&format!("buffers: 1000, default: {{max: 1Mbit}}, {}", listed(["weight: 1"])));
+    let parts = config.queue_parts(0, (&spec(&config).link, Pacing::EXACT), None, 10).unwrap();
+    let mut revision = Revision::new(parts.blueprint, parts.tree, &mut footprint, &[None], false);
+    while !revision.is_finished() {
+        output.revise(&mut revision, [].into_iter(), Nanos::ZERO);
+    }
+    let (lost, _) = output.offer(1, Nanos::ZERO, frame_for(1)).dropped.unwrap();
+    assert_eq!(lost.handle, 0);
+}
+
+#[test]
+fn a_first_max_holds_at_once_however_long_the_horizon() {
+    let pacing = Pacing { horizon: Nanos::from_millis(5), ..PACING };
+    let (mut output, _, roster) = revisable(&config(&listed(["weight: 1"])), pacing);
+    let (mut out, now) = (Departures::new(LONGEST_BURST), Nanos::from_secs(1));
+    output.clock().occupy(now + Nanos::from_millis(4));
+    (0..100).for_each(|_| _ = output.offer(0, now, frame_for(1)));
+    output.release(now, &mut out);
+    let limited = config(&listed(["max: 10Mbit"]));
+    let mut parts = limited.queue_parts(0, (&spec(&limited).link, pacing), roster, 0).unwrap();
+    output.tree().unwrap().apply(&mut parts.edits, now);
+    assert!(output.waiting() > 0 && output.next_due() < now + Nanos::from_millis(6));
+}
+
+#[test]
+fn packets_that_waited_out_a_stall_in_a_ring_do_not_pass_a_max_together() {
+    let (mut output, ..) = revisable(&config(&listed(["max: 1Mbit"])), PACING);
+    let (mut out, now) = (Departures::new(LONGEST_BURST), Nanos::from_secs(1));
+    output.note_time(now);
+    // One frame takes it 10 ms.
+    (0..12).for_each(|n| _ = output.offer(0, Nanos::from_millis(10 * n), frame_for(1)));
+    output.release(now, &mut out);
+    assert!((1..=5).contains(&out.records.len()), "{}", out.records.len());
+}
