@@ -33,7 +33,7 @@ pub use delays::DelayStats;
 pub use departures::{Departure, Departures, LONGEST_BURST};
 pub use dscp::Dscp;
 pub use ecn::{Ecn, TrafficClass};
-pub use engine::Engine;
+pub use engine::{Engine, MOST_PASSING};
 pub use flows::{FlowClassifier, FlowSpec};
 pub use link::{Cells, Framing, Link, LinkClock, Pacing, Vacations};
 pub use metadata::{Metadata, TxQueueId};

@@ -14,6 +14,7 @@ mod subscribers;
 mod tables;
 
 use bypass::Bypass;
+pub use bypass::MOST_PASSING;
 use foresight::Turns;
 use leaves::Leaves;
 pub use tables::{Shape, TableMap, Tables};
@@ -48,7 +49,7 @@ impl<H> Engine<H> {
             tree,
             turns: Turns::default(),
             bypass: Bypass::new(),
-            passing: Vec::with_capacity(bypass::MOST_PASSING),
+            passing: Vec::with_capacity(MOST_PASSING),
             dropped: Vec::with_capacity(2 * LONGEST_BURST),
             has_marked: false,
             now: Nanos::ZERO,

@@ -9,6 +9,7 @@ use crate::datapath::{BUFFERS_IN_TRANSIT, BURST};
 use crate::datapath::{INJECTION_RING, PUNT_RING};
 use crate::dpdk::PoolSetup;
 use crate::packet::ethernet;
+use crate::qos::MOST_PASSING;
 use crate::route::PuntQueue;
 use crate::settings::FromText;
 use crate::units::BitRate;
@@ -71,7 +72,7 @@ pub fn pool(config: &Config, loads: &[PortBuffers], node: Option<u32>) -> PoolSe
         let rx = load.placement.rx_queues() * (usize::from(load.rx_descriptors) + 2 * BURST);
         let slow = INJECTION_RING + PUNT_RING;
         let tx = tx.len() * (usize::from(load.tx_descriptors) + 2 * BURST);
-        rx + feeders.len() * BUFFERS_IN_TRANSIT + slow + tx
+        rx + feeders.len() * BUFFERS_IN_TRANSIT + slow + MOST_PASSING + tx
     };
     // Any port's scheduler may be an lcore that polls nothing, and the main thread has a cache too.
     let caches = (pollers.len() + loads.len() + 1) * (PoolSetup::CACHE * 3 / 2 + 2 * BURST);
