@@ -86,6 +86,7 @@ pub struct Daemon {
 
 impl Daemon {
     pub fn new(router: Router, source: ConfigSource) -> Self {
+        crate::dpdk::trim_heap();
         let (handle, jobs) = mpsc::sync_channel(64);
         Self {
             source,
@@ -268,6 +269,7 @@ impl Daemon {
             .load()
             .map_err(Into::into)
             .and_then(|config| self.router.reload(config, &mut self.latest));
+        crate::dpdk::trim_heap();
         self.absorb_latest();
         self.reloads[usize::from(reloaded.is_err())] += 1;
         let renumbered = reloaded.map_err(|error| {

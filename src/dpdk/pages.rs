@@ -54,3 +54,10 @@ impl<T> Drop for Pages<T> {
         unsafe { sys::lw_pages_release(self.start.as_ptr().cast(), self.len * size_of::<T>()) }
     }
 }
+
+/// Gives Linux back the memory that has been freed. Reading a large configuration leaves more of that
+/// than the router then uses, and the C library would keep it.
+pub fn trim_heap() {
+    // SAFETY: it touches only memory that nobody owns.
+    unsafe { sys::lw_trim_heap() }
+}

@@ -1,4 +1,5 @@
 #include <linux/mempolicy.h>
+#include <malloc.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -42,4 +43,11 @@ void *lw_pages_reserve(size_t bytes, int node)
 void lw_pages_release(void *start, size_t bytes)
 {
 	munmap(start, whole_pages(bytes));
+}
+
+void lw_trim_heap(void)
+{
+#ifdef __GLIBC__
+	malloc_trim(0);
+#endif
 }

@@ -66,6 +66,7 @@ uint64_t lw_missed_in_all(uint16_t port, uint64_t by_driver);
 /* pages.c */
 void *lw_pages_reserve(size_t bytes, int node);
 void lw_pages_release(void *start, size_t bytes);
+void lw_trim_heap(void);
 
 /* port.c */
 struct lw_port_info {

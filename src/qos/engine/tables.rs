@@ -128,6 +128,8 @@ impl TableMap {
         self.queues.populate(leaves * classes);
         self.lines.populate(leaves * lines_for(classes) * any(|plan| plan.has_state));
         self.aqm_states.populate(leaves * classes * any(|plan| plan.has_aqm_state));
-        self.flows.iter().filter(|_| plans.has_flows).for_each(|own| own.populate(usize::MAX));
+        // Flows are numbered as they come, and there are seldom this many.
+        self.flows[1].populate(self.shape.packets / 2 * usize::from(plans.has_flows));
+        self.flows[0].populate(usize::MAX * usize::from(plans.has_flows));
     }
 }

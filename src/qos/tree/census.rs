@@ -41,7 +41,7 @@ impl MemberCounts {
             port_bytes: totals.port_bytes.load(Relaxed),
             delay_sum: totals.delay_sum.load(Relaxed),
             longest_delay: Nanos(totals.delay_max.load(Relaxed)),
-            delays: sparse(buckets.map(|count| count.load(Relaxed))),
+            delays: sparse(buckets),
         }
     }
 

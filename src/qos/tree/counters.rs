@@ -1,8 +1,8 @@
 //! Each subscriber's counts and delays. One lcore writes them, and any thread may read them, since
 //! trading them as a class's are traded would move hundreds of megabytes a second.
 
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use bytemuck::Zeroable;
 
@@ -15,8 +15,11 @@ pub const BUCKETS: usize = 200;
 /// The logarithm of the narrowest bucket's width, in nanoseconds.
 const FINEST: u32 = 7;
 /// The buckets in a cache line, and the lines in a page.
-const IN_A_LINE: usize = 8;
+const IN_A_LINE: usize = 16;
 const IN_A_PAGE: usize = 64;
+const LINES: usize = BUCKETS.div_ceil(IN_A_LINE);
+/// A bucket counts in 32 bits, and its laps of half as many are counted apart.
+const LAP: u32 = 1 << 31;
 
 #[inline(always)]
 fn bucket_of(delay: Nanos) -> usize {
@@ -30,8 +33,12 @@ fn bucket_of(delay: Nanos) -> usize {
 #[inline(always)]
 fn place_of(slot: Slot, bucket: usize) -> usize {
     let (block, line) = (slot as usize / IN_A_PAGE, slot as usize % IN_A_PAGE);
-    let page = block * (BUCKETS / IN_A_LINE) + bucket / IN_A_LINE;
+    let page = block * LINES + bucket / IN_A_LINE;
     (page * IN_A_PAGE + line) * IN_A_LINE + bucket % IN_A_LINE
+}
+
+fn places_for(slots: usize) -> usize {
+    slots.next_multiple_of(IN_A_PAGE) * LINES * IN_A_LINE
 }
 
 /// The least delay in a bucket.
@@ -66,7 +73,9 @@ pub struct Sent {
 /// The counts of every slot. Packets that did not wait are in no bucket.
 pub struct Counters {
     pub totals: Table<Totals>,
-    delays: Table<AtomicU64>,
+    delays: Table<AtomicU32>,
+    /// Nearly all of it is never written, and so takes no memory.
+    laps: Table<AtomicU32>,
 }
 
 /// With one writer, this needs no locked instruction.
@@ -77,20 +86,24 @@ pub fn add(counter: &AtomicU64, more: u64) {
 
 impl Counters {
     pub fn new(slots: usize) -> Self {
-        Self {
-            totals: Table::new(slots),
-            delays: Table::new(slots.next_multiple_of(IN_A_PAGE) * BUCKETS),
-        }
+        let [delays, laps] = [(); 2].map(|()| Table::new(places_for(slots)));
+        Self { totals: Table::new(slots), delays, laps }
     }
 
     /// Supplies the memory of the first `slots`.
     pub fn populate(&self, slots: usize) {
         Region::of(&self.totals).populate(slots);
-        Region::of(&self.delays).populate(slots.next_multiple_of(IN_A_PAGE) * BUCKETS);
+        Region::of(&self.delays).populate(places_for(slots));
     }
 
-    pub fn buckets(&self, slot: Slot) -> impl Iterator<Item = &AtomicU64> {
-        (0..BUCKETS).map(move |bucket| &self.delays[place_of(slot, bucket)])
+    pub fn buckets(&self, slot: Slot) -> impl Iterator<Item = u64> {
+        let may_have_laps = self.totals[slot as usize].sent.load(Relaxed) >= u64::from(LAP / 2);
+        (0..BUCKETS).map(move |bucket| place_of(slot, bucket)).map(move |place| {
+            // The count's top bit repeats the laps' lowest, so a lap that ends meanwhile is not lost.
+            let laps = if may_have_laps { self.laps[place].load(Acquire) } else { 0 };
+            let earlier = u64::from(laps) * u64::from(LAP);
+            earlier + u64::from(self.delays[place].load(Relaxed).wrapping_sub(earlier as u32))
+        })
     }
 
     #[inline(always)]
@@ -115,7 +128,11 @@ impl Counters {
 
     #[inline(always)]
     pub fn count_in(&self, place: usize) {
-        add(&self.delays[place], 1);
+        let count = self.delays[place].load(Relaxed).wrapping_add(1);
+        self.delays[place].store(count, Relaxed);
+        if count.is_multiple_of(LAP) {
+            self.laps[place].fetch_add(1, Release);
+        }
     }
 
     /// For a slot that gets no more packets: whether all that it had are gone.
@@ -139,7 +156,29 @@ impl Counters {
         if offered.load(Relaxed) > 0 {
             let all =
                 [offered, dropped, sent, sent_bytes, wire_bytes, port_bytes, delay_sum, delay_max];
-            all.into_iter().chain(self.buckets(slot)).for_each(|count| count.store(0, Relaxed));
+            all.into_iter().for_each(|count| count.store(0, Relaxed));
+            let places = (0..BUCKETS).map(|bucket| place_of(slot, bucket));
+            let counts = places.flat_map(|place| [&self.delays[place], &self.laps[place]]);
+            counts.filter(|own| own.load(Relaxed) > 0).for_each(|own| own.store(0, Relaxed));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_bucket_counts_past_32_bits() {
+        let counters = Counters::new(1);
+        let place = counters.count_delay(0, Nanos(1));
+        counters.totals[0].sent.store(u64::MAX, Relaxed);
+        for end in (1..=5).map(|laps| laps << 31) {
+            counters.delays[place].store((end - 2) as u32, Relaxed);
+            for expected in end - 1..=end + 1 {
+                counters.count_in(place);
+                assert_eq!(counters.buckets(0).next(), Some::<u64>(expected));
+            }
         }
     }
 }
