@@ -129,6 +129,8 @@ impl Stages {
         self.received.extend(frames.iter().filter_map(|frame| self.pool.copy_of(frame)));
         let arrival = Nanos::from_micros(4 * self.bursts as u64);
         let now = arrival + Nanos::from_micros(2);
+        // With time in hand on the wire, the burst would pass the scheduler by.
+        self.output.clock().advance(arrival, true);
 
         let mut last = Instant::now();
         let mut lap = || {
