@@ -128,9 +128,9 @@ impl<'a, H> Service<'a, H> {
             None => {
                 let place = self.leaf.store.pop_front(&mut self.leaf.queues[class].packets);
                 let (meta, arrival) = (self.leaf.store[place].meta, self.leaf.store[place].arrival);
+                let manager = self.manager::<PLAIN>(meta.class());
                 let judge =
                     |own: &Manager| own.on_departure(self.aqms.of(own).0, meta, (arrival, now));
-                let manager = if PLAIN { None } else { self.plan.manager(meta.class()) };
                 (place, manager.map_or(Action::Pass, judge))
             }
         };
