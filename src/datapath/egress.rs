@@ -16,6 +16,8 @@ use crate::units::Nanos;
 
 /// The most bursts sent in one round, so that catching up does not starve the RX queues.
 const BURSTS_A_ROUND: usize = 4;
+/// Within a round, the time and the receipts are read again once they are this old.
+const STALE_AFTER: Nanos = Nanos::from_micros(5);
 /// A home may be silent for the port's `catch_up`, or for this long if that is less.
 const MIN_STALL_TIMEOUT: Nanos = Nanos::from_millis(1);
 
@@ -131,7 +133,7 @@ impl<F: Frame, W: TxBurst<F>> Egress<F, W> {
     #[inline]
     pub fn run(
         &mut self,
-        now: Nanos,
+        (mut now, clock): (Nanos, impl Fn() -> Nanos),
         link_up: bool,
         drops: &mut DropCounts,
         mut mirror: impl FnMut(&[F]),
@@ -140,22 +142,31 @@ impl<F: Frame, W: TxBurst<F>> Egress<F, W> {
             self.output.clock().advance(now, true);
             return 0;
         }
-        let mut sent = 0;
-        for remote in &mut self.remote {
-            sent += remote.read_receipts(&mut self.output, drops);
-        }
-        self.output.note_time(now);
+        let mut sent = self.catch_up(now, drops);
         // The rings are blind to class, so no backlog may stand in them.
         for receiver in 0..self.receivers.len() {
             for _ in 0..self.receivers[receiver].0.batches() {
                 // After a stall, a whole ring at once would overflow queues that the wire can empty.
                 if self.unserved > BURST / 2 {
                     sent += self.serve(now, link_up, drops, &mut mirror);
+                    // It also takes so long that the horizon would seem used up, and the homes silent.
+                    let later = clock();
+                    if later > now + STALE_AFTER {
+                        now = later;
+                        sent += self.catch_up(now, drops);
+                    }
                 }
                 self.take_batch(receiver, drops);
             }
         }
         sent + self.serve(now, link_up, drops, &mut mirror)
+    }
+
+    /// Reads the homes' receipts, and returns how many frames they have sent.
+    #[inline]
+    fn catch_up(&mut self, now: Nanos, drops: &mut DropCounts) -> usize {
+        self.output.note_time(now);
+        self.remote.iter_mut().map(|remote| remote.read_receipts(&mut self.output, drops)).sum()
     }
 
     #[inline]

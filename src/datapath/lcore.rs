@@ -331,7 +331,8 @@ impl Lcore {
                 SchedulerLink::Local(index) => {
                     let egress = &mut self.scheduled[*index].egress;
                     let waiting = egress.output.waiting();
-                    let sent = egress.run(now, up, &mut self.counts.drops, mirror);
+                    let sent =
+                        egress.run((now, || clock.now()), up, &mut self.counts.drops, mirror);
                     self.counts.ports[port].tx_packets += sent as u64;
                     round.worked |= sent > 0;
                     round.moved |= sent > 0 || egress.output.waiting() != waiting;

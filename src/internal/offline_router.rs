@@ -116,7 +116,7 @@ impl OfflineRouter {
             let copy = |frames: &[Mbuf]| {
                 sent.extend(frames.iter().map(|mbuf| (port, mbuf.frame().to_vec())))
             };
-            egress.run(self.now, true, &mut counts.drops, copy);
+            egress.run((self.now, || self.now), true, &mut counts.drops, copy);
         }
         self.sent += sent.len() as u64;
         sent

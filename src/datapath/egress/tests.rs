@@ -109,12 +109,13 @@ impl Port {
 
     /// One round of the scheduling lcore alone.
     fn schedule(&mut self, slot: u64) -> usize {
-        self.egress.run(Nanos(slot * SLOT), self.link_up, &mut self.drops, |_| ())
+        let now = Nanos(slot * SLOT);
+        self.egress.run((now, || now), self.link_up, &mut self.drops, |_| ())
     }
 
     /// A round of every lcore.
     fn run_at(&mut self, now: Nanos) {
-        self.egress.run(now, self.link_up, &mut self.drops, |_| ());
+        self.egress.run((now, || now), self.link_up, &mut self.drops, |_| ());
         self.homes
             .iter_mut()
             .for_each(|home| _ = home.apply_verdicts(|| now, self.link_up, |_| ()));
@@ -336,6 +337,22 @@ fn the_schedulers_own_pause_is_not_taken_for_a_homes() {
     port.schedule(0);
     port.run(9000..9200);
     assert!(port.taken().into_iter().eq(0..200));
+}
+
+#[test]
+fn the_wire_stays_full_while_a_full_ring_is_taken_in() {
+    let mut port = Port::with("{scheduler: fifo, limit: 2048}", 256, &[true]);
+    port.offer(1, 0..2048, 0, 0);
+    // Each batch takes as long as the wire does for it, and meanwhile the home answers.
+    let (home, slot) = (std::cell::RefCell::new(&mut port.homes[0]), std::cell::Cell::new(0));
+    let clock = || {
+        slot.set(slot.get() + BURST as u64);
+        home.borrow_mut().apply_verdicts(|| Nanos(slot.get() * SLOT), true, |_| ());
+        Nanos(slot.get() * SLOT)
+    };
+    let sent = port.egress.run((Nanos::ZERO, clock), true, &mut port.drops, |_| ());
+    assert_eq!((sent, port.egress.output.waiting()), (2048 - BURST, 0));
+    assert_eq!(port.drops, DropCounts::default());
 }
 
 #[test]
