@@ -91,7 +91,6 @@ impl FqCodel {
         } else {
             flow.credits = self.quantum;
             table.link(&mut lists.new, index);
-            table.listed += 1;
         }
         if self.keeps_ages {
             store.thread(&mut queue.by_age, place);
@@ -236,12 +235,11 @@ fn find_fattest(table: &FlowTable, lists: &mut FlowLists) {
 fn retire(table: &mut FlowTable, lists: &mut FlowLists, index: u32) {
     table[index].codel.on_empty();
     table.unlink(if lists.new == index { &mut lists.new } else { &mut lists.old }, index);
-    table.listed -= 1;
     while lists.busy == 0 && lists.old != NONE {
         let index = lists.old;
         table[index].codel.on_empty();
         table.unlink(&mut lists.old, index);
-        (table.listed, table.lingering) = (table.listed - 1, table.lingering - 1);
+        table.lingering -= 1;
     }
 }
 
@@ -255,7 +253,6 @@ pub fn gather<H>(table: &mut FlowTable, store: &mut Store<H>, lists: &mut FlowLi
             all = store.join(all, std::mem::take(&mut table[index].packets));
             (table[index].bytes, table[index].codel) = (0, Zeroable::zeroed());
             table.unlink(first, index);
-            table.listed -= 1;
         }
     }
     all

@@ -2,8 +2,7 @@
 //!
 //! Among thousands of subscribers, a leaf's head, its queue, its flow and its packet have all left
 //! the cache, and each names the next. So each is asked for a few packets before the next is read,
-//! and the misses overlap the work on other packets.
-//! Nothing here changes what any leaf does.
+//! and the misses overlap the work on other packets. Nothing here changes what any leaf does.
 
 use super::leaves::Leaves;
 use super::tables::Tables;
@@ -176,13 +175,10 @@ impl Turns {
         }
         if leaves.plans.has_flows {
             self.flows[stage(2)] = flow;
-            if let Some(flow) = tables.flows.get(self.flows[stage(3)]) {
-                store.prefetch(flow.packets.first);
-                // With its last packet it leaves its list.
-                tables
-                    .flows
-                    .prefetch(flow.next * u32::from(flow.packets.first == flow.packets.last));
-            }
+            let flow = &tables.flows[self.flows[stage(3)]];
+            store.prefetch(flow.packets.first);
+            // With its last packet it leaves its list.
+            tables.flows.prefetch(flow.next * u32::from(flow.packets.first == flow.packets.last));
         }
     }
 }

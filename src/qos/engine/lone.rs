@@ -5,7 +5,6 @@
 
 use super::service::Service;
 use super::tables::Tables;
-use crate::qos::aqm::Manager;
 use crate::qos::leaf::Leaf;
 use crate::qos::plan::Plan;
 use crate::qos::schedulers::{Rule, with_rule};
@@ -14,9 +13,6 @@ use crate::qos::tree::ROOT;
 use crate::qos::{ClassSet, Departures, LONGEST_BURST, LinkClock, Offer, Packet};
 use crate::ring::drain_each;
 use crate::units::Nanos;
-
-/// A flow is fetched this many packets before it is needed.
-const FLOWS_AHEAD: usize = 8;
 
 #[inline(always)]
 pub fn enqueue<H>(
@@ -48,14 +44,7 @@ fn enqueue_all<const PLAIN: bool, H>(
             drain_each(
                 offers,
                 #[inline(always)]
-                |_, offer, later| {
-                    if !PLAIN
-                        && let Some(&Offer { meta, flow, .. }) = later.get(FLOWS_AHEAD)
-                        && let Some(own) = plan.manager(meta.class()).and_then(Manager::flow_queues)
-                    {
-                        let (flows, class) = (&service.aqms.flows, rule.queue_of(meta.class()));
-                        flows.prefetch(flows.first_in(flows.bucket(own.key(ROOT, class, flow))));
-                    }
+                |_, offer, _| {
                     let (flow, packet) = (offer.flow, offer.arriving_at(arrival));
                     if let Some(packet) = service.enqueue::<PLAIN>(rule, packet, flow) {
                         dropped.push(packet);

@@ -13,6 +13,7 @@ use crate::units::Nanos;
 pub const NONE: u32 = 0;
 /// A new flow looks at this many entries for one whose CoDel has nothing to remember.
 const CHOOSY_PROBES: usize = 4;
+const MOST_QUEUES: usize = 1 << 16;
 const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
 
 /// One of the queues that flows are hashed to. It is a cache line.
@@ -46,15 +47,20 @@ pub struct FlowTable {
     /// Picks the entries that are tried for a new flow.
     hand: u64,
     /// The flows that are in a list, and those of them that have no packet.
-    pub listed: usize,
+    listed: usize,
     pub lingering: usize,
 }
 
 impl FlowTable {
     /// For a port at which so many `packets` may wait.
     pub fn new(packets: usize) -> Self {
-        let (buckets, flows) = (Table::new(packets.max(1 << 16)), Table::new(2 + packets * 3 / 2));
+        let (buckets, flows) = Self::lengths(packets);
+        let (buckets, flows) = (Table::new(buckets), Table::new(flows));
         Self { buckets, flows, used: 0, hand: 0, listed: 0, lingering: 0 }
+    }
+
+    fn lengths(packets: usize) -> (usize, usize) {
+        (packets.max(MOST_QUEUES) + MOST_QUEUES, 2 + packets * 3 / 2)
     }
 
     /// The packets for which a port of this `capacity` makes its table. A reload may raise its
@@ -64,8 +70,8 @@ impl FlowTable {
     }
 
     pub fn memory(capacity: usize) -> usize {
-        let packets = Self::room_for(capacity);
-        packets.max(1 << 16) * size_of::<u32>() + packets * 3 / 2 * size_of::<Flow>()
+        let (buckets, flows) = Self::lengths(Self::room_for(capacity));
+        buckets * size_of::<u32>() + flows * size_of::<Flow>()
     }
 
     pub fn regions(&self) -> [Region; 2] {
@@ -78,9 +84,11 @@ impl FlowTable {
         self.lingering < self.flows.len() / 6
     }
 
+    /// A class's queues have buckets next to each other, which then share cache lines.
     #[inline(always)]
     pub fn bucket(&self, key: u64) -> usize {
-        scaled(key.wrapping_mul(GOLDEN), self.buckets.len() as u64) as usize
+        let starts = (self.buckets.len() - MOST_QUEUES) as u64;
+        scaled((key >> 16).wrapping_mul(GOLDEN), starts) as usize + key as usize % MOST_QUEUES
     }
 
     #[inline(always)]
@@ -97,11 +105,6 @@ impl FlowTable {
     #[inline(always)]
     pub fn prefetch(&self, index: u32) {
         self.flows.prefetch(index as usize);
-    }
-
-    #[inline(always)]
-    pub fn get(&self, index: u32) -> Option<&Flow> {
-        self.flows.get(index as usize)
     }
 
     /// The flow of `key`, which is made if there is none.
@@ -162,6 +165,7 @@ impl FlowTable {
         let last = std::mem::replace(&mut self[*first].previous, index);
         (self[index].previous, self[index].next) = (last, *first);
         self[last].next = index;
+        self.listed += 1;
     }
 
     /// Takes a flow out of its list, which may be the one that begins with `first`.
@@ -170,6 +174,7 @@ impl FlowTable {
         let Flow { next, previous, .. } = self[index];
         (self[previous].next, self[next].previous) = (next, previous);
         self[index].next = NONE;
+        self.listed -= 1;
         let successor = if next == index { NONE } else { next };
         *first = if *first == index { successor } else { *first };
     }
@@ -202,18 +207,16 @@ mod tests {
         let (mut listed, mut first) = (Vec::<(u64, u32)>::new(), NONE);
         for _ in 0..100_000 {
             // Keys this far apart often share a bucket.
-            let key = 1 + random.below(1000) * 832_040;
+            let key = 1 + ((random.below(1000) * 832_040) << 16);
             let index = table.find(key, Nanos::ZERO);
             match listed.iter().find(|own| own.0 == key || own.1 == index) {
                 Some(&own) => assert_eq!(own, (key, index)),
                 None => {
                     table.link(&mut first, index);
-                    table.listed += 1;
                     listed.push((key, index));
                 }
             }
             if listed.len() == 125 {
-                table.listed -= 1;
                 table.unlink(&mut first, listed.remove(random.below(125) as usize).1);
             }
         }
