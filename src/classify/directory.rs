@@ -66,16 +66,12 @@ impl Directory {
         slots: &mut [Slot],
     ) {
         let (mut addresses, mut unusual) = ([0; BURST], 0u64);
+        let (end, by_address) =
+            (usize::from(self.by == SubscriberKey::Destination), self.by != SubscriberKey::Vlan);
         for (place, frame) in frames.clone().take(BURST).enumerate() {
             match frame.first_chunk::<34>() {
-                Some(&[.., 8, 0, _, _, _, _, _, _, _, _, _, _, _, _, a, b, c, d, e, f, g, h])
-                    if self.by != SubscriberKey::Vlan =>
-                {
-                    addresses[place] = u32::from_be_bytes(if self.by == SubscriberKey::Source {
-                        [a, b, c, d]
-                    } else {
-                        [e, f, g, h]
-                    });
+                Some(start) if by_address && start[12..14] == ethernet::IPV4.to_be_bytes() => {
+                    addresses[place] = u32::from_be_bytes(start[26..].as_chunks().0[end]);
                 }
                 _ => unusual |= 1 << place,
             }

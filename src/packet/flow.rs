@@ -53,7 +53,8 @@ impl<'a> Ip<'a> {
         if let Some((link, packet)) = frame.split_first_chunk::<{ ethernet::HEADER }>()
             && let Some((header, rest)) = packet.split_first_chunk::<{ ipv4::HEADER }>()
             && let Some(ports) = rest.first_chunk::<4>()
-            && [link[12], link[13], header[0]] == [8, 0, 0x45]
+            && link[12..] == ethernet::IPV4.to_be_bytes()
+            && header[0] == 0x45
         {
             return Self::V4(header, ports).salted_flow(salt);
         }
