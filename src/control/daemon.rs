@@ -265,6 +265,8 @@ impl Daemon {
             policy: policy.or_else(|| self.source.policy.clone()),
             ..self.source.clone()
         };
+        // What large reports have left behind would add to the memory that a reload takes.
+        crate::dpdk::trim_heap();
         let reloaded = source
             .load()
             .map_err(Into::into)

@@ -118,8 +118,7 @@ impl Trie {
 
         let cells = &fib.roots[family][0][..];
         if !std::mem::replace(&mut self.mapped[family], true) {
-            // Now, so that no lcore waits for the kernel to.
-            cells.iter().step_by(1024).for_each(|cell| cell.store(Entry::NO_ROUTE.0, Relaxed));
+            map_pages(cells, route.is_v6());
         }
         if route.len() == 0 {
             fib.defaults[family].store(hop.unwrap_or(Entry::NO_ROUTE).0, Release);
@@ -128,6 +127,18 @@ impl Trie {
             Change { trie: self, fib, route }.carry_into(root);
         }
         Ok(old)
+    }
+}
+
+/// Maps all of a root now, so that no lcore waits for the kernel to. Nearly all IPv6 routes lie in
+/// 2000::/3. The rest is only read, which maps the kernel's shared page of zeros and takes no memory.
+fn map_pages(root: &[AtomicU32], is_v6: bool) {
+    let eighth = root.len() / 8;
+    for (index, cell) in root.iter().enumerate().step_by(1024) {
+        match !is_v6 || index / eighth == 1 {
+            true => cell.store(Entry::NO_ROUTE.0, Relaxed),
+            false => _ = std::hint::black_box(cell.load(Relaxed)),
+        }
     }
 }
 
