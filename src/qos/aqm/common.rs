@@ -29,12 +29,12 @@ impl Action {
 
 /// What waits in one queue. Bytes are those of frames.
 #[derive(Clone, Copy, Default, Zeroable)]
-pub struct Backlog {
+pub struct Occupancy {
     pub packets: u64,
     pub bytes: u64,
 }
 
-impl Backlog {
+impl Occupancy {
     #[inline(always)]
     pub fn add(&mut self, bytes: u32) {
         (self.packets, self.bytes) = (self.packets + 1, self.bytes + u64::from(bytes));

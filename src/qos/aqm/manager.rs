@@ -6,7 +6,7 @@
 use bytemuck::Zeroable;
 
 use super::codel::{self, Codel};
-use super::common::{Action, Backlog};
+use super::common::{Action, Occupancy};
 use super::fq_codel::{FlowTable, FqCodel};
 use super::{Algorithm, Aqm, dualpi2, pie, wred};
 use crate::qos::leaf::{ClassQueue, Leaf};
@@ -30,9 +30,9 @@ enum Parameters {
 #[repr(u8)]
 pub enum AqmState {
     Unused = 0,
-    Wred(wred::Wred, Backlog),
-    Codel(Codel, Backlog),
-    Pie(pie::Pie, Backlog),
+    Wred(wred::Wred, Occupancy),
+    Codel(Codel, Occupancy),
+    Pie(pie::Pie, Occupancy),
     DualPi2(dualpi2::DualPi2),
 }
 
@@ -92,7 +92,7 @@ impl Manager {
     }
 
     pub fn start(&self, context: &mut AqmContext) {
-        let empty = Backlog::default();
+        let empty = Occupancy::default();
         *context.of(self).0 = match &self.parameters {
             Parameters::Wred(_) => AqmState::Wred(Zeroable::zeroed(), empty),
             Parameters::Codel(_) => AqmState::Codel(Zeroable::zeroed(), empty),
@@ -186,7 +186,7 @@ impl Manager {
                 return codel.on_departure(with, (arrival, now), behind.bytes, may_mark);
             }
             (Parameters::Pie(with), AqmState::Pie(pie, _)) => pie.on_departure(with, arrival, now),
-            (_, AqmState::Wred(wred, Backlog { packets: 0, .. })) => wred.on_empty(now),
+            (_, AqmState::Wred(wred, Occupancy { packets: 0, .. })) => wred.on_empty(now),
             _ => {}
         }
         Action::Pass
@@ -247,7 +247,7 @@ impl AqmState {
     /// An AQM that only watches counts its own packets, since under `fifo` and `fsb` they share
     /// queues with other classes.
     #[inline(always)]
-    fn backlog(&mut self) -> Option<&mut Backlog> {
+    fn backlog(&mut self) -> Option<&mut Occupancy> {
         match self {
             Self::Wred(_, backlog) | Self::Codel(_, backlog) | Self::Pie(_, backlog) => {
                 Some(backlog)

@@ -6,7 +6,9 @@
 
 use bytemuck::Zeroable;
 
-use super::common::{Action, Backlog, LONGEST, TargetDelay, Ticks, factor, seconds_between, time};
+use super::common::{
+    Action, LONGEST, Occupancy, TargetDelay, Ticks, factor, seconds_between, time,
+};
 use crate::qos::Link;
 use crate::random::Random;
 use crate::settings::{Result, Table};
@@ -87,7 +89,7 @@ impl Pie {
     pub fn on_arrival(
         &mut self,
         with: &Parameters,
-        (now, backlog): (Nanos, Backlog),
+        (now, backlog): (Nanos, Occupancy),
         may_mark: bool,
         random: &mut Random,
     ) -> Action {
@@ -121,7 +123,7 @@ impl Pie {
     }
 
     #[inline(always)]
-    fn drop_early(&mut self, with: &Parameters, backlog: Backlog, random: &mut Random) -> bool {
+    fn drop_early(&mut self, with: &Parameters, backlog: Occupancy, random: &mut Random) -> bool {
         // A queue that is short already must not be emptied, or the link would idle.
         if with.is_low(self.qdelay_old) && self.drop_prob < 0.2 || backlog.packets <= 2 {
             return false;

@@ -7,7 +7,7 @@
 
 use bytemuck::Zeroable;
 
-use super::common::{Action, Backlog};
+use super::common::{Action, Occupancy};
 use crate::qos::Link;
 use crate::qos::schedulers::params::{MAX_WAITING, positive_fraction};
 use crate::random::Random;
@@ -156,7 +156,7 @@ impl Wred {
     pub fn on_arrival(
         &mut self,
         with: &Parameters,
-        (now, backlog): (Nanos, Backlog),
+        (now, backlog): (Nanos, Occupancy),
         precedence: usize,
         may_mark: bool,
         random: &mut Random,
