@@ -1,1 +1,1 @@
-"""Reruns the five papers' experiments and writes docs/papers.md."""
+"""Reruns the five papers' experiments and writes tools/papers/results."""

@@ -6,14 +6,15 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 
 from papers import accuracy, bergida_shavitt, chang_lee, laalaoua, sousa, tan_tham
-from papers.laneway import ROOT
+from papers.laneway import RESULTS
 from papers.page import NO, YES, Section, table
 
 INTRODUCTION = """\
-# The papers
+# The papers' experiments
 
-`scripts/papers` reruns the experiments in [config/papers](../config/papers) and writes this page and its
-plots, so edit [tools/papers](../tools/papers) and not the page. Set `LANEWAY` to a binary to skip the build.
+These are the full results behind the manual's [page of conclusions](../../../docs/papers.md).
+`scripts/papers` reruns the experiments in [config/papers](../../../config/papers) and writes this page and
+its plots, so edit the code in `tools/papers` and not the page. Set `LANEWAY` to a binary to skip the build.
 Seeds are fixed and time is virtual, so the figures do not depend on the hardware."""
 
 CONVENTIONS = """\
@@ -66,7 +67,7 @@ def main() -> None:
         [(link(s), *claims(s)) for s in sections if s.verdicts],
     )
     blocks = [INTRODUCTION, summary, CONVENTIONS, *(section.markdown() for section in sections)]
-    (ROOT / "docs/papers.md").write_text("\n\n".join(blocks) + "\n")
+    (RESULTS / "README.md").write_text("\n\n".join(blocks) + "\n")
 
 
 if __name__ == "__main__":

@@ -323,7 +323,7 @@ def section() -> Section:
         variance, so the model squares their last mean.
 
         - **Not varied:** Fig. 7's second threshold is 100. The link's rate and the mean size only set the unit of
-        time. A blocked promotion follows [Laneway's rule](schedulers.md#fsb).
+        time. A blocked promotion follows [Laneway's rule](../../../docs/schedulers.md#fsb).
 
         - **Not run:** Fig. 1 to 6 and 8 are diagrams.""")
     overflow_against_load(out)

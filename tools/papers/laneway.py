@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 ROOT = Path(__file__).resolve().parents[2]
+RESULTS = ROOT / "tools/papers/results"
 # The mean service time in the files that stand for a paper's "unit of time".
 SLOT_NS = 100_000
 

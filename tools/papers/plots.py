@@ -12,9 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from papers.laneway import ROOT
+from papers.laneway import RESULTS
 
-FOLDER = ROOT / "docs/papers"
 COLOURS = ["#0072b2", "#d55e00", "#009e73", "#000000", "#cc79a7"]
 MARKERS = "os^Dv"
 DASHES = [(1, 0), (5, 2), (1, 1.5), (6, 2, 1, 2), (3, 1, 1, 1, 1, 1)]
@@ -79,6 +78,6 @@ def plot(name: str, caption: str, *panels: Panel) -> str:
     figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None, "Format": None, "Type": None})
     # A hundredth of a point is invisible, and the rest is a third of the file.
     text = re.sub(r"(\d\.\d\d)\d+(?=[^<>]*>)", r"\1", svg.getvalue())
-    FOLDER.mkdir(exist_ok=True)
-    (FOLDER / f"{name}.svg").write_text(re.sub(r"(?m)^ +| +$", "", text))
-    return f"![{caption}](papers/{name}.svg)"
+    RESULTS.mkdir(exist_ok=True)
+    (RESULTS / f"{name}.svg").write_text(re.sub(r"(?m)^ +| +$", "", text))
+    return f"![{caption}]({name}.svg)"

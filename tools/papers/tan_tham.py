@@ -193,9 +193,9 @@ def section() -> Section:
     out.text("""From "Achieving Relative Differentiated Services Using Proportional Probabilistic Priority
         Scheduling on Network Processor".
 
-        - **Not varied:** the limits are 100,000. Winners are served in [wheel order](schedulers.md#mpp). The paper's
-        round robin could also mean one win of each class in turn, which Laneway does not offer, so the verdicts on
-        MPP are for wheel order only.
+        - **Not varied:** the limits are 100,000. Winners are served in [wheel order](../../../docs/schedulers.md#mpp).
+        The paper's round robin could also mean one win of each class in turn, which Laneway does not offer, so the
+        verdicts on MPP are for wheel order only.
 
         - **Not run:** Fig. 1 does not give its loads, nor Fig. 2 its token rate. Fig. 3 and 4 are of a hardware
         testbed whose parameters are not in the text.""")
