@@ -1,4 +1,4 @@
-# `laneway gen` on both sides of a router that is 10.0.0.1 and 10.1.0.1. docs/comparing.md has the steps.
+# `laneway gen` on both sides of a router that is 10.0.0.1 and 10.1.0.1. docs/testbed.md has the steps.
 
 # The router takes the last CPU, and two programs that poll must not share one.
 dpdk:
