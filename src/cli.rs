@@ -29,7 +29,7 @@ use std::sync::atomic::AtomicBool;
 
 use clap::{Args, Parser, Subcommand};
 
-use crate::config::Config;
+use crate::config::{self, Config};
 use crate::settings::SettingError;
 use crate::{control, router};
 
@@ -116,13 +116,13 @@ impl ConfigArgs {
     fn load_with_text(&self) -> anyhow::Result<(Config, String)> {
         let text = Config::read_text(&self.path).map_err(|error| self.blame(error))?;
         let config = Config::parse(&text).and_then(|config| {
-            control::ConfigSource { policy: None, ..self.source() }.adjust(config)
+            config::ConfigSource { policy: None, ..self.source() }.adjust(config)
         });
         Ok((config.map_err(|error| self.blame(error))?, text))
     }
 
-    fn source(&self) -> control::ConfigSource {
-        control::ConfigSource {
+    fn source(&self) -> config::ConfigSource {
+        config::ConfigSource {
             path: self.path.clone(),
             policy: self.policy.clone(),
             seed: self.seed,
@@ -201,6 +201,18 @@ struct BadInput(String);
 
 fn bad_file(path: &Path, problem: impl std::fmt::Display) -> anyhow::Error {
     BadInput(format!("{}: {problem}", path.display())).into()
+}
+
+/// The machine and the software, to be saved with results.
+fn this_host() -> crate::report::Host {
+    let machine = crate::host::Host::this();
+    crate::report::Host {
+        laneway: env!("CARGO_PKG_VERSION").to_owned(),
+        dpdk: crate::dpdk::Eal::version(),
+        kernel: rustix::system::uname().release().to_string_lossy().into_owned(),
+        cpu: machine.cpu_model(),
+        cpus: machine.online_cpus().len(),
+    }
 }
 
 /// A flag that SIGINT and SIGTERM set.

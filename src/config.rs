@@ -15,9 +15,12 @@ mod ports;
 pub mod rewrite;
 mod routing;
 mod rules;
+mod source;
+pub mod sources;
 mod subscribers;
 #[cfg(test)]
 mod tests;
+pub mod topology;
 mod traffic;
 pub mod yaml;
 
@@ -31,15 +34,16 @@ pub use dpdk::Dpdk;
 pub use linux::{Linux, Service};
 pub use outputs::QueueParts;
 pub use ports::Port;
+pub use source::ConfigSource;
 pub use subscribers::Subscribers;
 
 use crate::classify::Classifier;
+use crate::config::sources::Entry;
+use crate::config::topology::{Interface, LinkId, Topology};
 use crate::qos::aqm::AqmPolicy;
 use crate::qos::{Classes, Policy};
 use crate::random::Seed;
-use crate::route::{Interface, LinkId, Topology};
 use crate::settings::{Node, Place, Result, Table, suggest};
-use crate::traffic::Entry;
 use crate::units::Nanos;
 
 const MAX_FILE_BYTES: u64 = 16 << 20;

@@ -13,7 +13,7 @@ mod socket;
 mod supervisor;
 
 pub use client::Client;
-pub use daemon::{ConfigSource, Daemon, DaemonHandle};
+pub use daemon::{Daemon, DaemonHandle};
 pub use interval_log::IntervalLog;
 pub use listener::Listeners;
 pub use protocol::{

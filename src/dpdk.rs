@@ -34,7 +34,7 @@ pub use eal::Eal;
 pub use located::{FrameHead, LocatedBurst, Locations};
 pub use mbuf::{Mbuf, Pool, PoolSetup};
 pub use pages::{Pages, trim_heap};
-pub use port::{LinkState, NicDrops, Port};
+pub use port::{LinkState, Port};
 pub use queue::{Queues, RxQueue, TxQueue};
 pub use setup::{Offloads, PortSetup, Quirks};
 pub use tap::open_tap;

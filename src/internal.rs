@@ -17,7 +17,7 @@ use crate::report::Report;
 pub use crate::route::{LinkId, NextHop, Prefix, Target};
 pub use crate::router::{Router, RunOptions};
 use crate::traffic::{ANY_SIZE, Trace};
-use crate::{control, model, sim};
+use crate::{config, control, model, sim};
 pub use busy_tree::BusyTree;
 pub use offline_router::{OfflineRouter, SentFrame};
 pub use stages::{BenchEnvironment, Stages, backlogged};
@@ -57,7 +57,7 @@ pub fn replay(config: &Config, trace: Vec<u8>) -> anyhow::Result<(u64, u64)> {
 
 /// Runs the router of the file at `path` on a thread, for the rest of the process.
 pub fn start_daemon(path: std::path::PathBuf) -> anyhow::Result<DaemonHandle> {
-    let source = control::ConfigSource { path, policy: None, seed: None };
+    let source = config::ConfigSource { path, policy: None, seed: None };
     let daemon =
         control::Daemon::new(Router::start(&source.load()?, &RunOptions::default())?, source);
     let handle = daemon.handle();

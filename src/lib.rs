@@ -45,6 +45,7 @@ mod host;
 #[doc(hidden)]
 pub mod internal;
 mod linux;
+mod live;
 mod markov;
 mod model;
 mod packet;

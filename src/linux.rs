@@ -21,7 +21,7 @@ mod taps;
 mod tests;
 
 pub use exchange::Exchange;
-pub use follower::{Follower, FollowerStatus};
+pub use follower::Follower;
 pub use mirror::Origin;
 pub use shield::Shield;
 

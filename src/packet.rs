@@ -3,7 +3,6 @@
 
 pub mod arp;
 pub mod checksum;
-mod drops;
 pub mod ethernet;
 pub mod flow;
 pub mod fragment;
@@ -12,12 +11,15 @@ pub mod ip;
 pub mod ipv4;
 pub mod ipv6;
 pub mod key;
+mod link;
 pub mod ndp;
 pub mod service;
 pub mod udp;
 
-pub use drops::{DropCounts, DropReason};
 pub use ethernet::Mac;
+pub use link::LinkId;
+
+pub use crate::qos::{DropCounts, DropReason};
 
 /// `N` bytes of a fixed-size header, from offset `AT`. The bounds are checked at compile time.
 #[inline(always)]

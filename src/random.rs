@@ -145,6 +145,13 @@ static EDGES: LazyLock<[f64; LAYERS + 1]> = LazyLock::new(|| {
     edges
 });
 
+/// Spreads every bit of `word` over the result.
+#[inline]
+pub fn mix(word: u64) -> u64 {
+    let product = u128::from(word ^ 0x243f_6a88_85a3_08d3) * 0x9e37_79b9_7f4a_7c15;
+    product as u64 ^ (product >> 64) as u64
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -2,8 +2,7 @@
 
 pub mod hdr_log;
 pub mod html;
-mod lcores;
-mod measured;
+mod live;
 mod planned;
 mod plot;
 mod predicted;
@@ -22,8 +21,7 @@ use hdrhistogram::Histogram;
 use hdrhistogram::serialization::{Deserializer, Serializer, V2DeflateSerializer};
 use serde::{Deserialize, Serialize};
 
-pub use lcores::LcoreReport;
-pub use measured::{Measurement, RateSearch};
+pub use live::{Buffers, FollowerStatus, GeneratorReport, LcoreReport, LinkReport, NicDrops};
 pub use planned::{Conflicting, Diagnosis, PlanReport};
 pub use predicted::ModelReport;
 pub use results::{Host, Mode, Results, Run};
@@ -33,14 +31,8 @@ pub use table::{Table, duration, percent, scaled};
 use tcp::TcpReport;
 
 use crate::config::Config;
-use crate::datapath::{Counts, PortCounts};
-use crate::dpdk::{LinkState, NicDrops};
-use crate::linux::FollowerStatus;
 use crate::packet::DropCounts;
 use crate::qos::{Class, ClassStats, DelayStats, Link};
-use crate::router::BufferCheck;
-use crate::tester::GeneratorStats;
-use crate::traffic::Digest;
 use crate::units::Nanos;
 
 /// The version of the JSON format. Fields may be added within one.
@@ -82,13 +74,6 @@ pub struct Report {
     pub linux: Option<FollowerStatus>,
 }
 
-/// The count of packet buffers at exit: how many the pools had, and how many did not come back.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Buffers {
-    pub total: usize,
-    pub leaked: usize,
-}
-
 /// One port's part of a [`Report`]: its policy, its packet counts and its classes.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PortReport {
@@ -108,19 +93,6 @@ pub struct PortReport {
     pub tree: Option<TreeReport>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub queue_lengths: Option<Vec<f64>>,
-}
-
-/// The state and speed of a live port's link.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct LinkReport {
-    pub up: bool,
-    pub speed_bps: Option<u64>,
-}
-
-impl From<LinkState> for LinkReport {
-    fn from(LinkState { up, speed }: LinkState) -> Self {
-        Self { up, speed_bps: speed.map(|speed| speed.bits_per_second()) }
-    }
 }
 
 /// One class's packets, drops and delays, at a port or along a path.
@@ -199,7 +171,7 @@ pub struct FsbEvents {
 
 impl Report {
     /// With no ports yet.
-    fn new(config: &Config, drops: &DropCounts, elapsed: Nanos) -> Self {
+    pub fn new(config: &Config, drops: &DropCounts, elapsed: Nanos) -> Self {
         let drops = drops.iter().filter(|&(_, count)| count > 0);
         Self {
             version: VERSION,
@@ -234,39 +206,10 @@ impl Report {
             class.histogram = written.then(|| BASE64_STANDARD.encode(bytes));
         }
     }
-
-    pub fn live(
-        config: &Config,
-        links: &[(Link, LinkState)],
-        counts: &Counts,
-        elapsed: Nanos,
-    ) -> Self {
-        let port = |(index, counts): (usize, &PortCounts)| PortReport {
-            rx_packets: counts.rx_packets,
-            tx_packets: counts.tx_packets,
-            link: Some(links[index].1.into()),
-            nic: Some(counts.nic),
-            ..PortReport::new(config, index, &links[index].0, &counts.classes)
-        };
-        Self {
-            ports: counts.ports.iter().enumerate().map(port).collect(),
-            generated: counts.generated,
-            delivered: counts.delivered,
-            fragmented: counts.fragmented,
-            lcores: counts.lcores.iter().map(LcoreReport::new).collect(),
-            ..Self::new(config, &counts.drops, elapsed)
-        }
-    }
-}
-
-impl From<BufferCheck> for Buffers {
-    fn from(BufferCheck { total, leaked }: BufferCheck) -> Self {
-        Self { total, leaked }
-    }
 }
 
 impl PortReport {
-    fn new(config: &Config, index: usize, link: &Link, stats: &[ClassStats]) -> Self {
+    pub fn new(config: &Config, index: usize, link: &Link, stats: &[ClassStats]) -> Self {
         let port = &config.ports[index];
         let (classes, aqm) = (config.classes.iter().zip(stats).enumerate(), config.aqm(port));
         let class = |(index, (class, stats))| ClassReport {
@@ -346,28 +289,5 @@ impl From<&DelayStats> for Delays {
     fn from(delays: &DelayStats) -> Self {
         let [p50, p90, p99, p999] = delays.quantiles([0.5, 0.9, 0.99, 0.999]).map(|time| time.0);
         Self { mean: delays.mean(), p50, p90, p99, p999, max: delays.max().0 }
-    }
-}
-
-/// What the built-in traffic generator sent, and how far behind its planned times.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct GeneratorReport {
-    pub packets: u64,
-    pub traffic_digest: String,
-    /// Whether it sent all that was planned.
-    pub complete: bool,
-    pub late_ns: Delays,
-}
-
-impl GeneratorReport {
-    pub fn new(runs: &[GeneratorStats]) -> Self {
-        let mut lateness = DelayStats::default();
-        runs.iter().for_each(|run| lateness.add(&run.lateness));
-        Self {
-            packets: lateness.count(),
-            traffic_digest: Digest::of_all(runs.iter().map(|run| run.digest)).to_string(),
-            complete: runs.iter().all(|run| run.complete),
-            late_ns: Delays::from(&lateness),
-        }
     }
 }

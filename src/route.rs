@@ -11,8 +11,6 @@ mod punt_queue;
 mod stack;
 mod table;
 mod throttle;
-mod topology;
-mod weights;
 
 pub use adjacency::{Adjacency, RewriteDemand};
 pub use changes::RouteSet;
@@ -25,8 +23,8 @@ pub use punt_queue::PuntQueue;
 pub use stack::{IpStack, Outgoing, StackCounts};
 pub use table::{Table, TableFull, Target};
 pub use throttle::Throttle;
-pub use topology::{
-    Discard, Interface, LinkId, MAX_EQUAL_HOPS, MAX_ROUTES, MAX_SHARES, Neighbour, NextHop, Route,
-    Topology,
+
+pub use crate::config::topology::{
+    Discard, Interface, LinkId, MAX_EQUAL_HOPS, Neighbour, NextHop, Route, Topology,
+    shares_by_weight,
 };
-pub use weights::shares_by_weight;

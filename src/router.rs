@@ -7,6 +7,7 @@ mod environment;
 mod fair_mutex;
 mod filters;
 mod lcore_builder;
+mod report;
 mod route_feed;
 mod running;
 mod slow_path;
@@ -15,9 +16,7 @@ mod tuning;
 
 pub use edge::EdgeCounts;
 pub use environment::check_settings;
-pub use running::{
-    BufferCheck, ListedRoute, RouteSource, RouteView, Router, RunOptions, Trial, TrialResult,
-};
+pub use running::{ListedRoute, RouteSource, RouteView, Router, RunOptions, Trial, TrialResult};
 
 use crate::doctor;
 use crate::route::TableFull;

@@ -12,9 +12,9 @@ use foldhash::HashMap;
 
 use super::address_map::{AddressMap, Steps, value_at};
 use super::rule::{Action, NO_PORT, Ranges, Rule, Space, input_number};
+use crate::packet::LinkId;
 use crate::packet::key::{Addresses, PacketKey, Ports};
 use crate::qos::{ChosenClass, Dscp};
-use crate::route::LinkId;
 
 pub const MAX_RULES: usize = 16_384;
 /// The most words of a row that are compared at once. Longer rows are compared a block at a time.

@@ -3,10 +3,10 @@
 use ipnet::IpNet;
 
 use super::address_map::span;
+use crate::packet::LinkId;
 use crate::packet::flow::WITH_PORTS;
 use crate::packet::service::{PortRange, Protocol};
 use crate::qos::{ChosenClass, Dscp};
-use crate::route::LinkId;
 use crate::settings::Place;
 
 /// The port of a packet that shows none. Only a rule that names no port matches it.

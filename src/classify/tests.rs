@@ -6,12 +6,12 @@ use ipnet::IpNet;
 
 use super::*;
 use crate::config::Config;
+use crate::packet::LinkId;
 use crate::packet::key::{Addresses, PacketKey, Piece, Ports};
 use crate::packet::service::{PortRange, Protocol};
 use crate::qos::Dscp;
 use crate::qos::tree::{Member, Profile, Share};
 use crate::random::{Random, Seed};
-use crate::route::LinkId;
 
 /// Draws from few values, among them each field's ends, so that rules overlap and packets hit them.
 struct Draw(Random);

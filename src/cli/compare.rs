@@ -7,10 +7,13 @@ use clap::Args;
 
 use super::folder::Folder;
 use super::output::Progress;
-use super::{BadInput, ConfigArgs, load_factor, print, print_text, stop_on_signals, trace};
+use super::{
+    BadInput, ConfigArgs, load_factor, print, print_text, stop_on_signals, this_host, trace,
+};
 use crate::config::Config;
 use crate::experiment::Budget;
 use crate::experiment::compare::{Case, Sweep, settle};
+use crate::live::LiveSweep;
 use crate::report::{Mode, Results};
 use crate::settings::Place;
 use crate::traffic::{Recording, Selection};
@@ -63,6 +66,7 @@ impl Compare {
         let folder = self.out.as_deref().map(create).transpose()?;
         let mode = if self.live { Mode::Live } else { Mode::Simulated };
         let mut results = Results::new(mode, config.ports[sweep.port].name.clone(), Some(text));
+        results.host = Some(this_host());
 
         let swept = self.run(&config, &sweep, &mut results, folder.as_ref());
         results.complete = results.runs.len() == sweep.cases().count();
@@ -155,7 +159,8 @@ impl Compare {
         folder: Option<&Folder>,
     ) -> anyhow::Result<()> {
         let explain = |error| self.config.explain(error);
-        let mut live = self.live.then(|| sweep.go_live(config)).transpose().map_err(explain)?;
+        let mut live =
+            self.live.then(|| LiveSweep::start(sweep, config)).transpose().map_err(explain)?;
         sweep.log_clamping(config);
         let progress = Progress::new("comparing", sweep.cases().count() as f64);
         let (mut cases, budget) =

@@ -10,10 +10,10 @@ use clap::Args;
 use super::output::OutputFile;
 use super::{BadInput, ConfigArgs, print, stop_on_signals};
 use crate::config::{Config, Device};
-use crate::experiment::device_test::{self, DeviceTest, TestPorts};
+use crate::live::device_test::{self, DeviceTest, TestPorts};
+use crate::live::{Measurement, RateSearch};
 use crate::packet::Mac;
 use crate::report::hdr_log::HdrLog;
-use crate::report::{Measurement, RateSearch};
 use crate::settings::FromText;
 use crate::units::{Nanos, Ratio};
 

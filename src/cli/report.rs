@@ -7,9 +7,9 @@ use clap::Args;
 use serde_json::Value;
 
 use super::folder::Folder;
-use super::{BadInput, bad_file, print, print_text};
+use super::{BadInput, bad_file, print, print_text, this_host};
 use crate::config::Config;
-use crate::report::{self, Host, Mode, Results, Run};
+use crate::report::{self, Mode, Results, Run};
 
 /// The arguments of `laneway report`.
 #[derive(Args)]
@@ -59,7 +59,7 @@ impl Report {
         if let Some(path) = &self.config {
             results.configuration =
                 Some(Config::read_text(path).map_err(|error| bad_file(path, error))?);
-            results.host = Some(Host::this());
+            results.host = Some(this_host());
         }
         self.config
             .iter()

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use crate::config::sources::{Arrivals, CongestionControl, Modulation, Spacing, Tcp};
 use crate::settings::{Node, Result, Table};
-use crate::traffic::{Arrivals, CongestionControl, Modulation, Spacing, Tcp};
 use crate::units::{Nanos, Ratio};
 
 pub(super) const KEYS: &[&str] =

@@ -7,9 +7,9 @@ use ipnet::IpNet;
 
 use super::Port;
 use super::addresses::read_vlan_ids;
+use crate::config::topology::{Interface, LinkId, Topology};
 use crate::packet::ethernet::{self, Tags};
 use crate::packet::{ip, ipv6};
-use crate::route::{Interface, LinkId, Topology};
 use crate::settings::{Node, Result, Table};
 
 /// With the ports' own interfaces first, in the ports' order.

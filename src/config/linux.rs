@@ -2,9 +2,9 @@
 
 use std::path::PathBuf;
 
+use crate::config::topology::{MAX_ROUTES, Topology};
 use crate::packet::flow::has_ports;
 use crate::packet::service::{PortRange, Protocol};
-use crate::route::{MAX_ROUTES, Topology};
 use crate::settings::{FromText, Node, Result};
 
 /// The room in Linux's `IFNAMSIZ`.

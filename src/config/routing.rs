@@ -20,7 +20,7 @@ use ipnet::IpNet;
 use list::{InsertResult, Preference, Routes, default_prefix};
 
 use super::{read_file, yaml};
-use crate::route::{Discard, LinkId, Neighbour, NextHop, Route, Topology};
+use crate::config::topology::{Discard, LinkId, Neighbour, NextHop, Route, Topology};
 use crate::settings::{self, Node, Table};
 
 const MAX_FILE_BYTES: u64 = 512 << 20;

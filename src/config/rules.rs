@@ -8,8 +8,8 @@ use super::addresses::prefix;
 use super::classes::codepoints;
 use super::routing::find_link;
 use crate::classify::{Action, Classifier, MAX_RULES, Rule};
+use crate::config::topology::Topology;
 use crate::qos::{ChosenClass, Classes};
-use crate::route::Topology;
 use crate::settings::{Node, Result, Table, suggest};
 
 const KEYS: &[&str] = &[

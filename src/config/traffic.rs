@@ -5,11 +5,11 @@ use std::net::IpAddr;
 use super::interfaces::check_unicast;
 use super::routing::find_link;
 use super::{Port, arrivals};
+use crate::config::sources::{Bucket, CongestionControl, Demand, Entry, Headers, Size, Tcp};
+use crate::config::topology::Topology;
 use crate::packet::service::Protocol;
 use crate::qos::Ecn;
-use crate::route::Topology;
 use crate::settings::{Node, Result, Table, Value, suggest};
-use crate::traffic::{Bucket, CongestionControl, Demand, Entry, Headers, Size, Tcp};
 use crate::units::{BitRate, Ratio};
 
 const KEYS: &[&str] = &[

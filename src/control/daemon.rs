@@ -1,19 +1,18 @@
 //! The control thread's loop. It owns the router and the totals; clients send it work.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use super::overload::OverloadWatch;
 use super::{IntervalLog, Refusal, supervisor};
-use crate::config::Config;
+use crate::config::ConfigSource;
 use crate::datapath::Counts;
 use crate::packet::DropReason;
-use crate::report::{GeneratorReport, Report};
+use crate::report::Report;
 use crate::router::{self, EdgeCounts, Router};
-use crate::settings;
+use crate::tester::GeneratorStats;
 use crate::units::Nanos;
 
 const TICK: Duration = Duration::from_millis(10);
@@ -21,26 +20,6 @@ const LINKS_EVERY: Nanos = Nanos::from_millis(50);
 const COLLECT_EVERY: Nanos = Nanos::from_secs(1);
 /// The interval log's.
 const LOG_WATCH: u64 = 0;
-
-/// Where the configuration comes from, and what the command line changes in it.
-#[derive(Clone, Debug)]
-pub struct ConfigSource {
-    pub path: PathBuf,
-    pub policy: Option<String>,
-    pub seed: Option<u64>,
-}
-
-impl ConfigSource {
-    pub fn load(&self) -> settings::Result<Config> {
-        self.adjust(Config::read(&self.path)?)
-    }
-
-    pub fn adjust(&self, mut config: Config) -> settings::Result<Config> {
-        self.policy.iter().try_for_each(|name| config.use_policy(name))?;
-        config.seed = self.seed.map_or(config.seed, crate::random::Seed);
-        Ok(config)
-    }
-}
 
 type Job = Box<dyn FnOnce(&mut Daemon) + Send>;
 
@@ -164,13 +143,13 @@ impl Daemon {
             log.write(&config, counts, *since, outcome.elapsed);
         }
         self.total.add(&outcome.counts);
-        let mut report = Report::live(&config, &links, &self.total, outcome.elapsed);
-        report.add_edge(&outcome.edge);
+        let mut report = self.total.report(&config, &links, outcome.elapsed);
+        outcome.edge.add_to(&mut report);
         Ok(Report {
-            buffers: Some(outcome.buffers.into()),
+            buffers: Some(outcome.buffers),
             generator: outcome
                 .generated_traffic
-                .map(|generated_traffic| GeneratorReport::new(&[generated_traffic])),
+                .map(|generated_traffic| GeneratorStats::report(&[generated_traffic])),
             ..report
         })
     }
@@ -213,15 +192,14 @@ impl Daemon {
     pub(super) fn report(&mut self, histograms: bool) -> Report {
         self.collect();
         let mut report = self.report_of(&self.total, Nanos::ZERO, histograms);
-        report.add_edge(&self.router.edge_counts(true));
+        self.router.edge_counts(true).add_to(&mut report);
         report
     }
 
     fn report_of(&self, counts: &Counts, since: Nanos, histograms: bool) -> Report {
-        let mut report = Report::live(
+        let mut report = counts.report(
             self.router.config(),
             &self.router.links(),
-            counts,
             self.collected_at.since(since),
         );
         report.linux = self.router.linux_status();
@@ -244,12 +222,8 @@ impl Daemon {
         self.collect();
         let (since, counts) = self.watches.remove(&watch).unwrap_or_default();
         let mut report = self.report_of(&counts, since, histograms);
-        report.add_edge(
-            &self
-                .router
-                .edge_counts(true)
-                .since(&self.edge_at_watch.remove(&watch).unwrap_or_default()),
-        );
+        let before = self.edge_at_watch.remove(&watch).unwrap_or_default();
+        self.router.edge_counts(true).since(&before).add_to(&mut report);
         let totals = self.total.ports.iter().flat_map(|port| &port.classes);
         report
             .ports

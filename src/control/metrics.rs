@@ -9,8 +9,8 @@ use std::sync::Arc;
 use super::Refusal;
 use super::daemon::{Daemon, DaemonHandle};
 use crate::datapath::LcoreTime;
-use crate::linux::FollowerStatus;
 use crate::qos::ClassStats;
+use crate::report::FollowerStatus;
 use crate::units::{BitRate, Nanos};
 
 const LONGEST_REQUEST: u64 = 16 << 10;

@@ -1,9 +1,9 @@
 //! Everything that the router counts.
 
 use super::LcoreTime;
-use crate::dpdk::NicDrops;
 use crate::packet::DropCounts;
 use crate::qos::ClassStats;
+use crate::report::NicDrops;
 use crate::route::StackCounts;
 
 /// The router's counters. Each lcore keeps its own, and the control thread adds them up.

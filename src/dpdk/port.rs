@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::queue::{OpenPort, Queues};
 use super::{Error, Offloads, PortSetup, Result, check, sys};
+use crate::report::NicDrops;
 use crate::units::BitRate;
 
 /// A started port. DPDK's control calls are not thread-safe, so they take `&mut self`.
@@ -19,47 +20,6 @@ pub struct Port {
 pub struct LinkState {
     pub up: bool,
     pub speed: Option<BitRate>,
-}
-
-/// A NIC's own counters of lost frames, which no lcore sees.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-pub struct NicDrops {
-    /// Frames that found the RX ring full, whether a NIC or Linux fills it.
-    pub missed: u64,
-    /// Times that the driver could not refill the ring.
-    pub no_buffer: u64,
-    pub rx_errors: u64,
-    pub tx_errors: u64,
-}
-
-impl NicDrops {
-    pub fn named(self) -> [(&'static str, u64); 4] {
-        let Self { missed, no_buffer, rx_errors, tx_errors } = self;
-        [
-            ("missed", missed),
-            ("no_buffer", no_buffer),
-            ("rx_errors", rx_errors),
-            ("tx_errors", tx_errors),
-        ]
-    }
-
-    pub fn plus(self, other: Self) -> Self {
-        self.pairwise(other, u64::saturating_add)
-    }
-
-    /// A counter that fell was reset with its device, and has counted from zero.
-    pub fn since(self, earlier: Self) -> Self {
-        self.pairwise(earlier, |now, then| now.checked_sub(then).unwrap_or(now))
-    }
-
-    fn pairwise(self, other: Self, join: fn(u64, u64) -> u64) -> Self {
-        Self {
-            missed: join(self.missed, other.missed),
-            no_buffer: join(self.no_buffer, other.no_buffer),
-            rx_errors: join(self.rx_errors, other.rx_errors),
-            tx_errors: join(self.tx_errors, other.tx_errors),
-        }
-    }
 }
 
 impl Port {

@@ -1,6 +1,5 @@
 //! Comparing policies under identical traffic, in simulation or through the real router.
 
-mod live;
 mod verdicts;
 
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -21,7 +20,7 @@ use crate::units::Nanos;
 use crate::verdict::{Evidence, Judgement, Target};
 
 /// For delay over time.
-const WINDOWS: u64 = 50;
+pub const WINDOWS: u64 = 50;
 
 /// The runs that a comparison is to make: each policy at each load, on the same traffic.
 #[derive(Clone, Debug)]
@@ -66,7 +65,7 @@ impl Sweep {
     }
 
     /// The recording at `load`, if there is one, and how long a run offers traffic.
-    fn offer(&self, load: f64) -> (Option<Recording>, Nanos) {
+    pub fn offer(&self, load: f64) -> (Option<Recording>, Nanos) {
         let recording = self.recording.as_ref().map(|recording| recording.at_load(load));
         let duration = recording.as_ref().map_or(self.duration, Recording::length);
         (recording, duration)
@@ -136,7 +135,8 @@ impl Sweep {
     }
 }
 
-fn run(
+/// A run that has yet to be judged.
+pub fn run(
     report: Report,
     config: &Config,
     policy: usize,

@@ -13,7 +13,6 @@ use foldhash::{HashMap, HashSet};
 use ipnet::IpNet;
 use rustix::io::Errno;
 use rustix::net::RecvFlags;
-use serde::{Deserialize, Serialize};
 
 use super::message::{Message, Path, Route};
 use super::mirror::{Mirror, Origin};
@@ -23,6 +22,7 @@ use super::taps::{NewTaps, Taps};
 use super::{Result, requests};
 use crate::config::Linux;
 use crate::packet::{Mac, ip};
+use crate::report::FollowerStatus;
 use crate::route::{Interface, Prefix, RouteSet, Target, Topology};
 
 /// Links, IPv4's addresses and routes, IPv6's, and nexthop objects.
@@ -35,22 +35,6 @@ const BUFFER_A_ROUTE: usize = 512;
 const MOST_DUMPS: [u8; 2] = [2, 4];
 /// Between dumps that make up for a failure, or that fetch routes for which there was no room.
 const RETRY_AFTER: Duration = Duration::from_secs(3);
-
-/// How the copy of Linux's routing table stands.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct FollowerStatus {
-    /// The routes in the copy, those by other interfaces included.
-    pub routes: u64,
-    /// Whether every change that is known of is in the forwarding table.
-    pub in_step: bool,
-    /// Whether some routes are left out for lack of room.
-    pub is_full: bool,
-    pub dumps: u64,
-    /// How often Linux had to drop notifications.
-    pub overruns: u64,
-    /// Messages that could not be read, and routes of a kind that the router cannot follow.
-    pub unusable: u64,
-}
 
 /// A dump in progress, of one IP version.
 #[derive(Clone, Copy, Default)]

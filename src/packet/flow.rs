@@ -1,6 +1,7 @@
 //! Finding the IP packet in any frame, and naming its flow. Nothing here needs a valid packet.
 
 use super::{ethernet, ipv4, ipv6};
+pub use crate::random::mix;
 
 /// An IP packet, perhaps cut short.
 #[derive(Clone, Copy, Debug)]
@@ -125,13 +126,6 @@ pub fn has_ports(protocol: u8) -> bool {
 }
 
 pub const PATH_MULTIPLIER: u32 = 0x9e37_79b1;
-
-/// Spreads every bit of `word` over the result.
-#[inline]
-pub fn mix(word: u64) -> u64 {
-    let product = u128::from(word ^ 0x243f_6a88_85a3_08d3) * 0x9e37_79b9_7f4a_7c15;
-    product as u64 ^ (product >> 64) as u64
-}
 
 /// Gives the IP packet in `frame` the traffic class that `change` makes of its own.
 pub fn change_traffic_class(frame: &mut [u8], change: impl FnOnce(u8) -> u8) -> Option<()> {

@@ -1,7 +1,7 @@
 //! What the queues have decided about a packet, packed into one word.
 
 use super::{Dscp, Ecn};
-use crate::packet::DropReason;
+use crate::qos::DropReason;
 
 /// Which of a port's TX queues a packet is to leave by. The core only carries it along.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

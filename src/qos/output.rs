@@ -13,7 +13,7 @@ use super::{
     Class, ClassStats, Classes, Departure, Departures, Descriptor, FlowClassifier, LinkClock,
     MAX_CLASSES, Metadata, Offer, Packet, PacketInfo, Scheduler, TxQueueId,
 };
-use crate::packet::DropReason;
+use crate::qos::DropReason;
 use crate::units::Nanos;
 
 /// In a tally, packets are counted above bytes.

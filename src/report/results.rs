@@ -64,19 +64,6 @@ pub struct Host {
     pub cpus: usize,
 }
 
-impl Host {
-    pub fn this() -> Self {
-        let machine = crate::host::Host::this();
-        Self {
-            laneway: env!("CARGO_PKG_VERSION").to_owned(),
-            dpdk: crate::dpdk::Eal::version(),
-            kernel: rustix::system::uname().release().to_string_lossy().into_owned(),
-            cpu: machine.cpu_model(),
-            cpus: machine.online_cpus().len(),
-        }
-    }
-}
-
 impl Run {
     pub fn findings(&self) -> &[Finding] {
         self.judgement.as_ref().map_or(&[], |judgement| &judgement.targets)
@@ -93,7 +80,6 @@ impl Run {
 
 impl Results {
     pub fn new(mode: Mode, port: String, configuration: Option<String>) -> Self {
-        let host = (mode != Mode::Recorded).then(Host::this);
         Self {
             version: VERSION,
             mode,
@@ -102,7 +88,7 @@ impl Results {
             runs: Vec::new(),
             simulated: Vec::new(),
             configuration,
-            host,
+            host: None,
         }
     }
 

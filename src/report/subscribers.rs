@@ -5,9 +5,8 @@ use std::cmp::Ordering;
 use serde::{Deserialize, Serialize};
 
 use super::table::{Table, scaled, share};
-use super::{Delays, PortReport, Report};
+use super::{Delays, PortReport};
 use crate::qos::tree::{Census, Member, MemberCounts};
-use crate::router::EdgeCounts;
 
 /// How many packets a rule has matched.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -230,23 +229,8 @@ impl std::fmt::Display for TreeReport {
     }
 }
 
-impl Report {
-    /// For a live report, whose ports are in the configuration's order.
-    pub fn add_edge(&mut self, counts: &EdgeCounts) {
-        self.rules = counts
-            .rules
-            .iter()
-            .cloned()
-            .map(|(name, packets)| RuleReport { name, packets })
-            .collect();
-        for (port, census) in self.ports.iter_mut().zip(&counts.subscribers) {
-            port.add_tree(census.as_ref(), self.duration_ns);
-        }
-    }
-}
-
 impl PortReport {
-    pub(super) fn add_tree(&mut self, census: Option<&Census>, duration_ns: u64) {
+    pub fn add_tree(&mut self, census: Option<&Census>, duration_ns: u64) {
         self.tree = census.map(|census| TreeReport::new(census, duration_ns));
     }
 }

@@ -129,7 +129,7 @@ fn confidence_row(confidence: &Confidence, timed: bool) -> [String; 7] {
 
 impl Delays {
     /// The mean, p50, p99, p99.9 and maximum of `count` packets.
-    pub(super) fn cells(&self, count: u64) -> [String; 5] {
+    pub fn cells(&self, count: u64) -> [String; 5] {
         [self.mean, self.p50 as f64, self.p99 as f64, self.p999 as f64, self.max as f64]
             .map(|nanos| if count == 0 { "-".to_owned() } else { duration(nanos) })
     }

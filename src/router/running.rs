@@ -30,10 +30,11 @@ use crate::datapath::{
     Counts, Lcore, MIRROR_BUFFERS, Mirror, MirroredFrame, Recorder, Request, Shutdown,
 };
 use crate::doctor::{self, Status};
-use crate::dpdk::{Clock, Eal, NicDrops, Pool, PoolSetup};
+use crate::dpdk::{Clock, Eal, Pool, PoolSetup};
 use crate::host::Host;
 use crate::linux::{Exchange, Follower, Shield};
 use crate::packet::Mac;
+use crate::report::{Buffers, NicDrops};
 use crate::resources::{HostRequirements, buffers};
 use crate::ring::{self, Consumer};
 use crate::route::{Ingress, IpStack, Table, Topology};
@@ -73,14 +74,6 @@ impl RunOptions {
     }
 }
 
-/// The count of packet buffers at exit, which shows whether any leaked.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct BufferCheck {
-    pub total: usize,
-    /// Not back in a pool once everything has closed.
-    pub leaked: usize,
-}
-
 /// What a router reports once it has stopped.
 #[derive(Debug)]
 pub struct RunResult {
@@ -90,7 +83,7 @@ pub struct RunResult {
     pub elapsed: Nanos,
     /// Since the start.
     pub edge: EdgeCounts,
-    pub buffers: BufferCheck,
+    pub buffers: Buffers,
     pub generated_traffic: Option<GeneratorStats>,
 }
 
@@ -365,7 +358,7 @@ impl Router {
             );
         }
         drop((lcores, self.slow_path, self.ports));
-        let buffers = BufferCheck {
+        let buffers = Buffers {
             total: self.pools.iter().map(Pool::size).sum(),
             leaked: self.pools.iter().map(Pool::in_use).sum(),
         };

@@ -4,13 +4,13 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use crate::classify::{Action, Classifier, Directory};
+use crate::config::topology::{LinkId, Topology};
 use crate::config::{Config, Device};
 use crate::packet::flow::has_ports;
 use crate::packet::key::{Addresses, PacketKey, Piece, Ports};
 use crate::packet::service::Protocol;
 use crate::qos::Dscp;
 use crate::qos::tree::{Roster, Slot, flow_of};
-use crate::route::{LinkId, Topology};
 use crate::settings::Result;
 use crate::traffic::{Arrival, Demand, Entry, Headers, Origin};
 

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::Arrival;
-use crate::packet::flow::mix;
+use crate::random::mix;
 
 /// A running hash of arrivals, which shows whether two runs were offered identical traffic.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

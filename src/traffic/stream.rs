@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::arrivals::ArrivalProcess;
+use super::ArrivalProcess;
 use super::{Arrival, Demand, Entry, Size, SizeRange};
 use crate::qos::{Framing, Link};
 use crate::random::{Random, Seed};

@@ -11,8 +11,8 @@ use log::Level;
 use super::list::{InsertResult, Routes, clash, default_prefix};
 use super::syntax::{self, Hop, Record};
 use super::{Checked, hops, json};
+use crate::config::topology::{LinkId, NextHop, Route, Topology};
 use crate::packet::ip;
-use crate::route::{LinkId, NextHop, Route, Topology};
 
 /// A log message about something that a route file asks and the router will not do, with how often
 /// and where.

@@ -8,8 +8,8 @@ use ipnet::IpNet;
 use super::Checked;
 use super::list::default_prefix;
 use crate::config::interfaces::check_unicast;
+use crate::config::topology::{LinkId, MAX_EQUAL_HOPS, NextHop, Topology, shares_by_weight};
 use crate::packet::{ip, ipv6};
-use crate::route::{LinkId, MAX_EQUAL_HOPS, NextHop, Topology, shares_by_weight};
 use crate::settings::{FromText, suggest};
 
 pub fn next_hop(

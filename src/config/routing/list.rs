@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use ipnet::IpNet;
 
 use super::{Checked, hops};
-use crate::route::{LinkId, MAX_EQUAL_HOPS, MAX_ROUTES, MAX_SHARES, Route, Topology};
+use crate::config::topology::{LinkId, MAX_EQUAL_HOPS, MAX_ROUTES, MAX_SHARES, Route, Topology};
 
 /// A route's precedence. Of two routes for one prefix the lesser rank wins, as in Linux.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]

@@ -6,7 +6,7 @@ use ipnet::IpNet;
 
 use super::list::Preference;
 use super::{Checked, foreign};
-use crate::route::Discard;
+use crate::config::topology::Discard;
 use crate::settings::FromText;
 
 const FORM: &str = "write each line as `PREFIX via GATEWAY [dev PORT]`, or as `ip route` prints it";

@@ -10,11 +10,11 @@ use table::NONE;
 
 use super::codel;
 use super::common::Action;
-use crate::packet::flow::mix;
 use crate::qos::leaf::{ClassQueue, FlowLists};
 use crate::qos::store::{List, Place, Placed, Store};
 use crate::qos::{Link, Metadata};
 use crate::random::Seed;
+use crate::random::mix;
 use crate::settings::{Result, Table};
 use crate::units::Nanos;
 

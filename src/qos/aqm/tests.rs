@@ -6,7 +6,7 @@ mod settings;
 use std::collections::VecDeque;
 
 use crate::config::Config;
-use crate::packet::DropReason;
+use crate::qos::DropReason;
 use crate::qos::{Departures, Dscp, Ecn, Output, Pacing, PacketInfo};
 use crate::random::{Random, Seed};
 use crate::traffic::Arrival;

@@ -5,7 +5,8 @@ use std::thread::JoinHandle;
 
 use super::Router;
 use crate::datapath::Shutdown;
-use crate::linux::{self, Follower, FollowerStatus};
+use crate::linux::{self, Follower};
+use crate::report::FollowerStatus;
 use crate::router::route_feed::{RouteFeed, publish};
 use crate::router::slow_path::SharedSlowPath;
 use crate::router::started_port::StartedPort;

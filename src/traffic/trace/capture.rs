@@ -15,8 +15,8 @@ use records::Records;
 pub use records::is_capture;
 
 use super::{Format, Input, Notice, Origin, Selection};
-use crate::packet::flow::mix;
 use crate::packet::key::PacketKey;
+use crate::random::mix;
 use crate::traffic::{Arrival, Size};
 use crate::units::Nanos;
 

@@ -3,8 +3,8 @@
 use csv::{ByteRecord, Reader, ReaderBuilder};
 
 use super::{Format, Input, Notice, Origin, preview};
-use crate::packet::flow::mix;
 use crate::qos::{Dscp, Ecn};
+use crate::random::mix;
 use crate::settings::{FromText, unmarked_encoding};
 use crate::traffic::Arrival;
 use crate::units::{Nanos, Ratio};

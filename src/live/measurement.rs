@@ -4,10 +4,11 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::{Delays, GeneratorReport, Table, VERSION, duration, percent};
 use crate::config::Config;
 use crate::qos::{DelayStats, Dscp};
+use crate::report::{Delays, GeneratorReport, Table, VERSION, duration, percent};
 use crate::router::TrialResult;
+use crate::tester::{GeneratorStats, ProbeStats};
 use crate::units::Nanos;
 
 /// The result of one trial of another device, at one offered rate.
@@ -48,7 +49,7 @@ impl Measurement {
         offered_bps: f64,
         spoiled: Vec<String>,
     ) -> Self {
-        let class = |(index, received): (usize, &crate::tester::ProbeStats)| {
+        let class = |(index, received): (usize, &ProbeStats)| {
             let own = (0..64)
                 .filter_map(Dscp::new)
                 .filter(|&dscp| config.classes.classify(dscp) == index);
@@ -68,7 +69,7 @@ impl Measurement {
         let classes = Vec::from_iter(result.received.iter().enumerate().map(class));
         let loss = classes.iter().map(|class| class.lost).sum::<u64>() as f64
             / result.generated_traffic.lateness.count().max(1) as f64;
-        let generator = GeneratorReport::new(std::slice::from_ref(&result.generated_traffic));
+        let generator = GeneratorStats::report(std::slice::from_ref(&result.generated_traffic));
         Self {
             version: VERSION,
             duration_ns: length.0,

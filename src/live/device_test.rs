@@ -11,12 +11,13 @@ use std::sync::atomic::AtomicBool;
 use ipnet::IpNet;
 use pcap_file::pcap::{PcapPacket, PcapWriter};
 
-use super::{add_generator, at_load, spoiling_causes};
+use super::measurement::Measurement;
+use super::{add_generator, spoiling_causes};
 use crate::config::{Config, Device};
+use crate::experiment::at_load;
 use crate::packet::udp::Endpoints;
 use crate::packet::{DropReason, Mac, ip};
 use crate::qos::Policy;
-use crate::report::Measurement;
 use crate::route::{LinkId, NextHop, Route, Topology};
 use crate::router::{self, Error, Router, RunOptions, Trial};
 use crate::settings;

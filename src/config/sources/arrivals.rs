@@ -107,7 +107,7 @@ impl Modulation {
     }
 
     /// The rate, over the mean, of a source that starts from `random`.
-    pub(super) fn opening_speed(&self, random: &mut Random) -> f64 {
+    pub fn opening_speed(&self, random: &mut Random) -> f64 {
         self.speeds[pick(&self.shares, random)]
     }
 
@@ -156,7 +156,7 @@ fn pick(chances: &[f64], random: &mut Random) -> usize {
 
 /// The running state of one source, from which its gaps are drawn. Times are in nanoseconds.
 #[derive(Clone, Debug)]
-pub(super) struct ArrivalProcess {
+pub struct ArrivalProcess {
     arrivals: Arrivals,
     mean_gap: f64,
     state: usize,

@@ -1,11 +1,12 @@
 //! Making a comparison's runs through the real router.
 
-use super::{Sweep, WINDOWS, run};
+use super::{add_generator, spoiling_causes};
 use crate::config::{Config, Device};
 use crate::datapath::Counts;
-use crate::experiment::{add_generator, at_load, spoiling_causes};
+use crate::experiment::at_load;
+use crate::experiment::compare::{Sweep, WINDOWS, run};
 use crate::packet::DropReason;
-use crate::report::{GeneratorReport, Report, Run};
+use crate::report::Run;
 use crate::router::{self, Router, RunOptions, Trial};
 use crate::sim::{ReplicationSamples, Windows};
 use crate::tester::GeneratorStats;
@@ -15,35 +16,33 @@ use crate::verdict::Series;
 
 const SHORTEST_WINDOW: Nanos = Nanos::from_millis(10);
 
-impl Sweep {
-    /// Starts a router for [`Live::run`], with virtual ports where the file names no device.
-    pub fn go_live(&self, config: &Config) -> router::Result<Live<'_>> {
-        let mut config = config.clone();
-        for (index, port) in config.ports.iter_mut().enumerate() {
-            port.device
-                .get_or_insert_with(|| Device::Virtual(format!("net_null_port{index},no-rx=1")));
-        }
-        add_generator(&mut config, self.port);
-        let target = Some(config.ports[self.port].name.clone());
-        let options = RunOptions {
-            target,
-            for_trials: true,
-            stop: self.stop.clone(),
-            ..RunOptions::default()
-        };
-        let router = Router::start(&self.using(&config, self.policies[0])?, &options)?;
-        Ok(Live { sweep: self, config, router })
-    }
-}
-
 /// A running router that plays a [`Sweep`]'s runs one after another.
-pub struct Live<'a> {
+pub struct LiveSweep<'a> {
     sweep: &'a Sweep,
     config: Config,
     router: Router,
 }
 
-impl Live<'_> {
+impl<'a> LiveSweep<'a> {
+    /// Starts a router for [`run`](Self::run), with virtual ports where the file names no device.
+    pub fn start(sweep: &'a Sweep, config: &Config) -> router::Result<Self> {
+        let mut config = config.clone();
+        for (index, port) in config.ports.iter_mut().enumerate() {
+            port.device
+                .get_or_insert_with(|| Device::Virtual(format!("net_null_port{index},no-rx=1")));
+        }
+        add_generator(&mut config, sweep.port);
+        let target = Some(config.ports[sweep.port].name.clone());
+        let options = RunOptions {
+            target,
+            for_trials: true,
+            stop: sweep.stop.clone(),
+            ..RunOptions::default()
+        };
+        let router = Router::start(&sweep.using(&config, sweep.policies[0])?, &options)?;
+        Ok(Self { sweep, config, router })
+    }
+
     /// `None` if it was stopped.
     pub fn run(
         &mut self,
@@ -97,10 +96,10 @@ impl Live<'_> {
             generated_traffic.push(result.generated_traffic);
         }
 
-        let mut report = Report::live(&config, &self.router.links(), &total, elapsed);
-        report.add_edge(&self.router.edge_counts(true).since(&edge));
+        let mut report = total.report(&config, &self.router.links(), elapsed);
+        self.router.edge_counts(true).since(&edge).add_to(&mut report);
         report.replications = Some(sweep.replications);
-        report.generator = Some(GeneratorReport::new(&generated_traffic));
+        report.generator = Some(GeneratorStats::report(&generated_traffic));
         report.add_histograms(total.ports.iter().map(|port| &port.classes[..]));
         for (index, class) in report.ports[sweep.port].classes.iter_mut().enumerate() {
             class.add_series(index, &samples[index], windows.first());

@@ -1,10 +1,15 @@
 //! The network as the configuration describes it.
 
+mod weights;
+
 use std::net::IpAddr;
 use std::sync::Arc;
 
 use ipnet::IpNet;
 
+pub use weights::shares_by_weight;
+
+pub use crate::packet::LinkId;
 use crate::packet::Mac;
 use crate::packet::ethernet::Tags;
 
@@ -13,24 +18,6 @@ pub const MAX_ROUTES: usize = 4_000_000;
 pub const MAX_EQUAL_HOPS: usize = 64;
 /// The most shares that a route's flows can be cut into: one for each bucket.
 pub const MAX_SHARES: usize = 256;
-
-/// A port and a VLAN on it. Unlike an index, it means the same before and after a reload.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct LinkId {
-    pub port: u16,
-    /// The outer and the inner VLAN; 0 where there is no tag.
-    pub vlans: [u16; 2],
-}
-
-impl LinkId {
-    pub fn untagged(port: usize) -> Self {
-        Self { port: port as u16, vlans: [0; 2] }
-    }
-
-    pub fn port(self) -> usize {
-        self.port.into()
-    }
-}
 
 /// An IP interface: a port or a VLAN on it, with its MTU and its addresses.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -53,7 +40,7 @@ pub struct NextHop {
 
 impl NextHop {
     /// Sorts before any other.
-    pub(super) const FIRST: Self = Self { link: LinkId { port: 0, vlans: [0; 2] }, via: None };
+    pub const FIRST: Self = Self { link: LinkId { port: 0, vlans: [0; 2] }, via: None };
 
     /// Each of `shares` once, with the number of times that it is listed.
     pub fn weighted(shares: &[Self]) -> Vec<(Self, u32)> {
