@@ -9,6 +9,7 @@ mod metrics;
 mod overload;
 mod protocol;
 mod recording;
+mod reply;
 mod socket;
 mod supervisor;
 

@@ -14,6 +14,7 @@ mod shared;
 #[cfg(test)]
 mod tests;
 mod tickets;
+mod two_groups;
 mod workload;
 
 pub use bounds::{Guarantee, frame_sizes, guarantees};

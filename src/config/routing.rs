@@ -14,10 +14,10 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use foldhash::HashSet;
-use hops::adjacent;
 pub(super) use hops::find_link;
+use hops::{adjacent, default_prefix};
 use ipnet::IpNet;
-use list::{InsertResult, Preference, Routes, default_prefix};
+use list::{InsertResult, Preference, Routes};
 
 use super::{read_file, yaml};
 use crate::config::topology::{Discard, LinkId, Neighbour, NextHop, Route, Topology};

@@ -13,7 +13,7 @@ use pcap_file::pcapng::blocks::interface_description::{
 
 use super::daemon::{Daemon, DaemonHandle};
 use super::protocol::{CaptureSpec, Refusal};
-use super::socket::{answer, has_left};
+use super::reply::{answer, has_left};
 use crate::datapath::MirroredFrame;
 use crate::ring::Consumer;
 

@@ -8,7 +8,7 @@ use rustix::net::{RecvFlags, recv};
 
 use super::daemon::{Daemon, DaemonHandle};
 use super::protocol::{RecordSpec, Recorded, Refusal};
-use super::socket::{answer, has_left};
+use super::reply::{answer, has_left};
 use crate::datapath::{RecordedEvent, Recorder};
 use crate::ring::{self, Consumer};
 use crate::units::Nanos;

@@ -1,6 +1,6 @@
 //! Serving one client of the control socket.
 
-use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
+use std::io::{self, BufRead, BufReader, Read};
 use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
 
@@ -8,8 +8,9 @@ use serde::Serialize;
 
 use super::daemon::{Daemon, DaemonHandle};
 use super::protocol::{
-    Answer, HopInfo, LONGEST_REQUEST, NeighbourInfo, PortInfo, Refusal, Request, RouteInfo,
+    HopInfo, LONGEST_REQUEST, NeighbourInfo, PortInfo, Refusal, Request, RouteInfo,
 };
+use super::reply::{answer, has_left};
 use super::{capture, recording};
 use crate::packet::ndp;
 use crate::report::Report;
@@ -46,25 +47,6 @@ pub(super) fn serve(client: &UnixStream, daemon_handle: &DaemonHandle) -> io::Re
         Ok(Request::Capture(spec)) => capture::serve(client, daemon_handle, spec),
         Ok(Request::Record(spec)) => recording::serve(client, daemon_handle, spec),
     }
-}
-
-pub(super) fn answer<T: Serialize>(
-    client: &UnixStream,
-    result: Result<T, Refusal>,
-) -> io::Result<()> {
-    let mut out = BufWriter::new(client);
-    serde_json::to_writer(&mut out, &result.map_or_else(Answer::Error, Answer::Ok))?;
-    writeln!(out).and_then(|()| out.flush())
-}
-
-/// Whether the client has closed its socket, and not only finished writing.
-pub(super) fn has_left(client: &UnixStream) -> bool {
-    rustix::net::send(
-        client,
-        &[],
-        rustix::net::SendFlags::DONTWAIT | rustix::net::SendFlags::NOSIGNAL,
-    )
-    .is_err()
 }
 
 /// The report of the time that `wait` takes.

@@ -135,11 +135,17 @@ fn balance_levels(chances: &mut [f64], levels: &[usize], rates: &[[f64; 2]]) {
             logs[logs.len() - 1] + (pair[0][1] / pair[0][0]).ln() - (pair[1][2] / pair[1][0]).ln(),
         );
     }
-    let total = logs.iter().copied().fold(f64::NEG_INFINITY, super::occupancy::add_logs);
+    let total = logs.iter().copied().fold(f64::NEG_INFINITY, add_logs);
     let scales =
         Vec::from_iter(logs.iter().zip(&sums).map(|(log, sums)| (log - total).exp() / sums[0]));
     chances
         .iter_mut()
         .zip(levels)
         .for_each(|(chance, &level)| *chance = (*chance * scales[level]).max(NEGLIGIBLE));
+}
+
+/// The logarithm of a sum. Chances in a large buffer span more than a float's range.
+pub(super) fn add_logs(a: f64, b: f64) -> f64 {
+    let (high, low) = if a > b { (a, b) } else { (b, a) };
+    if low == f64::NEG_INFINITY { high } else { high + (low - high).exp().ln_1p() }
 }

@@ -3,6 +3,7 @@
 //! Admission looks only at the total, and all packets are alike to the link. So the total is a
 //! birth-and-death chain, whatever the scheduler.
 
+use super::chain::{add_logs, too_large};
 use super::{Prediction, Workload};
 use crate::qos::Shared;
 
@@ -18,7 +19,7 @@ impl Occupancy {
     /// Puts the losses and the distribution in `out`.
     pub fn new(workload: &Workload, shared: &Shared, out: &mut Prediction) -> Result<Self, String> {
         if shared.size > LARGEST {
-            return Err(super::chain::too_large(f64::from(shared.size) + 2.0));
+            return Err(too_large(f64::from(shared.size) + 2.0));
         }
         out.broken_if(
             !workload.has_one_mean_size(),
@@ -86,10 +87,4 @@ pub(super) fn admitted_load(
             + workload.classes[class].excess * open(true)
     };
     classes.map(entering).sum::<f64>().max(0.0) * workload.mean_service()
-}
-
-/// The logarithm of a sum. Chances in a large buffer span more than a float's range.
-pub(super) fn add_logs(a: f64, b: f64) -> f64 {
-    let (high, low) = if a > b { (a, b) } else { (b, a) };
-    if low == f64::NEG_INFINITY { high } else { high + (low - high).exp().ln_1p() }
 }

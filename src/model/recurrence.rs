@@ -2,7 +2,7 @@
 //!
 //! It subtracts nearly equal numbers, and soon loses every digit. So it is checked.
 
-use super::shared::TwoGroups;
+use super::two_groups::TwoGroups;
 
 const LARGEST: usize = 200;
 const TOLERANCE: f64 = 1e-5;

@@ -8,7 +8,8 @@ use foldhash::HashMap;
 use ipnet::IpNet;
 use log::Level;
 
-use super::list::{InsertResult, Routes, clash, default_prefix};
+use super::hops::default_prefix;
+use super::list::{InsertResult, Routes, clash};
 use super::syntax::{self, Hop, Record};
 use super::{Checked, hops, json};
 use crate::config::topology::{LinkId, NextHop, Route, Topology};

@@ -1,12 +1,11 @@
 //! Resolving the gateways and ports that a route names into its next hops.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
 use ipnet::IpNet;
 
 use super::Checked;
-use super::list::default_prefix;
 use crate::config::interfaces::check_unicast;
 use crate::config::topology::{LinkId, MAX_EQUAL_HOPS, NextHop, Topology, shares_by_weight};
 use crate::packet::{ip, ipv6};
@@ -98,4 +97,11 @@ pub fn find_link(name: &str, topology: &Topology) -> Checked<LinkId> {
             suggest(name, topology.interfaces.iter().map(|interface| interface.name.as_str()));
         format!("there is no port or VLAN `{name}`; {cure}")
     })
+}
+
+pub fn default_prefix(v6: bool) -> IpNet {
+    IpNet::new_assert(
+        if v6 { Ipv6Addr::UNSPECIFIED.into() } else { Ipv4Addr::UNSPECIFIED.into() },
+        0,
+    )
 }

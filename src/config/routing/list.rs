@@ -2,7 +2,6 @@
 
 use std::cmp::Ordering;
 use std::collections::hash_map::Entry;
-use std::net::{Ipv4Addr, Ipv6Addr};
 
 use foldhash::HashMap;
 use ipnet::IpNet;
@@ -113,11 +112,4 @@ fn join(old: &mut Route, new: &Route) -> Checked<InsertResult> {
 
 pub fn clash(to: IpNet) -> String {
     format!("{to} is already connected or routed; remove one of the two")
-}
-
-pub fn default_prefix(v6: bool) -> IpNet {
-    IpNet::new_assert(
-        if v6 { Ipv6Addr::UNSPECIFIED.into() } else { Ipv4Addr::UNSPECIFIED.into() },
-        0,
-    )
 }
