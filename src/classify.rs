@@ -1,4 +1,4 @@
-//! Sorting packets by their headers: the rules that mark them, and whose subscriber each one is.
+//! Sorting packets by their headers: the rules that they match, and whose subscriber each one is.
 
 mod address_map;
 mod classifier;

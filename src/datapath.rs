@@ -2,7 +2,7 @@
 //!
 //! A packet meets the files in this order:
 //! 1. `lcore` polls an RX queue. The lcore that receives a packet is called its *home*.
-//! 2. `marking` applies any rules. `forward` then validates, routes and rewrites the packet. If it
+//! 2. `annotation` applies any rules. `forward` then validates, routes and rewrites the packet. If it
 //!    cannot, `punt` drops the packet or gives it to the slow path.
 //! 3. `handoff` carries its descriptor to the lcore that schedules its port, if that is another.
 //! 4. `egress` queues it in the port's [`Output`](crate::qos::Output), and releases it in its turn.
@@ -11,18 +11,19 @@
 //! Beside these, `counts` holds the counters, `busy` times the work, `mirror` copies frames for a
 //! capture, and `recorder` notes arrivals for a trace.
 
+mod annotation;
 mod busy;
 mod counts;
 mod egress;
 mod forward;
 mod handoff;
 mod lcore;
-mod marking;
 mod mirror;
 mod punt;
 mod recorder;
 mod tx;
 
+pub use annotation::{Annotator, Rules};
 pub use busy::LcoreTime;
 pub use counts::{Counts, PortCounts};
 pub use egress::Egress;
@@ -32,7 +33,6 @@ pub use lcore::{
     Lcore, Mailbox, OutputPort, Request, RxInput, ScheduledPort, SchedulerLink, SharedPort,
     Shutdown,
 };
-pub use marking::{Marking, Rules};
 pub use mirror::{MIRROR_BUFFERS, Mirror, MirroredFrame};
 pub use punt::{INJECTION_RING, PUNT_RING, Punt, PuntRings};
 pub use recorder::{RecordedEvent, Recorder};

@@ -1,7 +1,7 @@
 //! The simulator: the router's own outputs, driven by discrete events in virtual time.
 
 mod lengths;
-mod marking;
+mod matching;
 mod network;
 mod node;
 mod observer;
@@ -14,7 +14,7 @@ mod token;
 mod windows;
 
 pub use lengths::Lengths;
-pub use marking::{TraceMarker, fold_rules, folded_dscp};
+pub use matching::{TraceMatcher, fold_rules, folded_dscp};
 pub use network::Network;
 pub use observer::While;
 pub use packet_log::PacketLog;

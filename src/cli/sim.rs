@@ -9,7 +9,7 @@ use super::output::{OutputFile, Progress};
 use super::{BadInput, ConfigArgs, bad_file, count, print, trace};
 use crate::config::Config;
 use crate::report::Report;
-use crate::sim::{self, Network, Options, Outcome, PacketLog, Stop, TraceMarker};
+use crate::sim::{self, Network, Options, Outcome, PacketLog, Stop, TraceMatcher};
 use crate::traffic::{ANY_SIZE, Arrival, Selection};
 use crate::units::Nanos;
 
@@ -98,11 +98,11 @@ impl Sim {
     ) -> anyhow::Result<Outcome> {
         let mut whole =
             trace::open(path, &self.selection, config.ports[options.target].mtu, progress)?;
-        let (marker, mut caution) = (TraceMarker::new(config, options.target), None);
+        let (matcher, mut caution) = (TraceMatcher::new(config, options.target), None);
         let mut trace = std::iter::from_fn(|| {
             let (arrival, origin) = (whole.next()?, whole.origin());
-            caution = marker.caution(origin);
-            Some(arrival.map(|arrival| marker.mark(arrival, origin)))
+            caution = matcher.caution(origin);
+            Some(arrival.map(|arrival| matcher.apply(arrival, origin)))
         })
         .peekable();
         // The simulation counts from the first packet, however late its stamp.

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::output::Progress;
 use super::{ConfigArgs, bad_file};
 use crate::config::Config;
-use crate::sim::{TraceMarker, folded_dscp};
+use crate::sim::{TraceMatcher, folded_dscp};
 use crate::traffic::{Arrival, Recording, Selection, Trace};
 
 pub fn open(
@@ -31,15 +31,15 @@ pub fn load(
     let link = config.ports[port].require_link().map_err(|error| args.blame(error))?;
     let progress = Progress::new("reading the trace", 1.0);
     let mut trace = open(path, selection, config.ports[port].mtu, &progress)?;
-    let (marker, mut caution, mut refusal) = (TraceMarker::new(config, port), None, None);
-    let mark = |arrival, origin| {
-        let arrival = marker.mark(arrival, origin);
-        caution = marker.caution(origin);
+    let (matcher, mut caution, mut refusal) = (TraceMatcher::new(config, port), None, None);
+    let adjust = |arrival, origin| {
+        let arrival = matcher.apply(arrival, origin);
+        caution = matcher.caution(origin);
         let dscp = folded_dscp(config, arrival.matched.into(), arrival.dscp)
             .map_err(|error| refusal = Some(error));
         Some(Arrival { dscp: dscp.ok()??, ..arrival })
     };
-    let recording = Recording::read(&mut trace, mark);
+    let recording = Recording::read(&mut trace, adjust);
     refusal.map_or(Ok(()), |error| Err(args.blame(error)))?;
     let recording = recording.map_err(|error| bad_file(path, error))?;
     progress.finish();

@@ -1,4 +1,4 @@
-//! Reading the `rules` list, which marks, classifies or drops packets as they arrive.
+//! Reading the `rules` list, which sets the DSCP or the class of packets as they arrive, or drops them.
 
 use std::sync::Arc;
 

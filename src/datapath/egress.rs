@@ -212,7 +212,7 @@ impl<F: Frame, W: TxBurst<F>> Egress<F, W> {
                 if self.output.waiting() > 0 {
                     F::prefetch_all(&self.released.handles);
                 }
-                self.write_marks();
+                self.rewrite_frames();
                 mirror(&self.released.handles);
                 sent += self.flush(now);
             }
@@ -253,7 +253,7 @@ impl<F: Frame, W: TxBurst<F>> Egress<F, W> {
         let count = self.chosen.handles.len();
         if count > 0 {
             self.sort_by_tx_queue();
-            self.remote.iter_mut().for_each(|remote| remote.give_verdicts(&mut self.output, drops));
+            self.remote.iter_mut().for_each(|remote| remote.give_orders(&mut self.output, drops));
         }
         count
     }
@@ -296,9 +296,9 @@ impl<F: Frame, W: TxBurst<F>> Egress<F, W> {
         }
     }
 
-    /// Writes the new DSCP into each released frame that a meter re-marked.
+    /// Writes into the released frames any new DSCP or mark of congestion.
     #[inline]
-    fn write_marks(&mut self) {
+    fn rewrite_frames(&mut self) {
         if self.output.may_rewrite() {
             let packets = self.released.handles.iter_mut().zip(&self.released.records);
             for (frame, record) in packets.filter(|(_, record)| record.meta.needs_rewrite()) {
@@ -367,7 +367,7 @@ impl<F: Frame, W: TxBurst<F>> Egress<F, W> {
         &mut self.tx_queue
     }
 
-    /// Whether any home has yet to answer for a verdict.
+    /// Whether any home has yet to answer for an order.
     #[inline]
     pub fn awaits_receipts(&self) -> bool {
         self.remote.iter().any(|remote| !remote.released.records.is_empty())

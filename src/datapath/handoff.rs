@@ -2,7 +2,7 @@
 //! their output port.
 //!
 //! Descriptors go to the scheduler, which never reads a buffer. If the home has a TX queue of its
-//! own on that port, each buffer comes back in a verdict, to be sent or freed where it is already
+//! own on that port, each buffer comes back in an order, to be sent or freed where it is already
 //! in the cache. The home then answers with a receipt, and only that makes a packet count as sent.
 
 use super::BURST;
@@ -12,9 +12,9 @@ use crate::ring::{Consumer, Producer, channel};
 use crate::units::Nanos;
 
 /// The most buffers in the rings between one home and one port.
-pub const BUFFERS_IN_TRANSIT: usize = 2 * VERDICTS + DISCARDS;
+pub const BUFFERS_IN_TRANSIT: usize = 2 * ORDERS + DISCARDS;
 /// The most packets that a home has been told to send and has not answered for.
-pub(super) const VERDICTS: usize = 2048;
+pub(super) const ORDERS: usize = 2048;
 const DISCARDS: usize = 512;
 const RECEIPTS: usize = 256;
 
@@ -24,13 +24,13 @@ struct Batch {
     count: usize,
 }
 
-/// An order to write the DSCP or the ECN mark in `meta` into the frame of the `number`th verdict.
-pub(super) struct Mark {
+/// The DSCP or the ECN mark in `meta`, which is to be written into the frame of the `number`th order.
+pub(super) struct Rewrite {
     pub number: u64,
     pub meta: Metadata,
 }
 
-/// A home's report to the scheduler of what became of its next `count` verdicts, at `time`.
+/// A home's report to the scheduler of what became of its next `count` orders, at `time`.
 #[derive(Clone, Copy)]
 pub(super) struct Receipt {
     pub time: Nanos,
@@ -48,7 +48,7 @@ pub(super) enum TxStatus {
 }
 
 /// The receiving lcore's end of a hand-off: it sends descriptors to a port's scheduler, and carries
-/// out the verdicts that come back.
+/// out the orders that come back.
 pub struct HandoffSender<F, W> {
     batches: Producer<Batch>,
     descriptors: Producer<Descriptor<F>>,
@@ -59,11 +59,11 @@ pub struct HandoffSender<F, W> {
 /// A home's own TX queue on a port, with the rings that tell it what to send and to free.
 struct Transmitter<F, W> {
     tx_queue: W,
-    verdicts: Consumer<F>,
-    marks: Consumer<Mark>,
+    orders: Consumer<F>,
+    rewrites: Consumer<Rewrite>,
     discards: Consumer<F>,
     receipts: Producer<Receipt>,
-    verdicts_read: u64,
+    orders_read: u64,
     /// Frames that the TX queue has yet to take.
     sending: Vec<F>,
     freeing: Vec<F>,
@@ -80,31 +80,31 @@ pub struct HandoffReceiver<F> {
 
 /// The scheduler's rings to a home that has its own TX queue.
 pub(super) struct ReturnRings<F> {
-    pub verdicts: Producer<F>,
-    pub marks: Producer<Mark>,
+    pub orders: Producer<F>,
+    pub rewrites: Producer<Rewrite>,
     pub discards: Producer<F>,
     pub receipts: Consumer<Receipt>,
 }
 
 /// Makes both ends of a hand-off. `tx_queue` is the home's own on the port, if it has one.
 pub fn handoff<F: Frame, W>(tx_queue: Option<W>) -> (HandoffSender<F, W>, HandoffReceiver<F>) {
-    let capacity = if tx_queue.is_some() { VERDICTS } else { 2 * VERDICTS };
+    let capacity = if tx_queue.is_some() { ORDERS } else { 2 * ORDERS };
     let (batches, descriptors) = (channel(capacity), channel(capacity));
     let ends = tx_queue.map(|tx_queue| {
-        let (verdicts, marks) = (channel(VERDICTS), channel(VERDICTS));
+        let (orders, rewrites) = (channel(ORDERS), channel(ORDERS));
         let (discards, receipts) = (channel(DISCARDS), channel(RECEIPTS));
         let transmitter = Transmitter {
             tx_queue,
-            verdicts: verdicts.1,
-            marks: marks.1,
+            orders: orders.1,
+            rewrites: rewrites.1,
             discards: discards.1,
             receipts: receipts.0,
-            verdicts_read: 0,
+            orders_read: 0,
             sending: Vec::with_capacity(BURST),
             freeing: Vec::with_capacity(DISCARDS),
         };
-        let (verdicts, marks, discards, receipts) = (verdicts.0, marks.0, discards.0, receipts.1);
-        (transmitter, ReturnRings { verdicts, marks, discards, receipts })
+        let (orders, rewrites, discards, receipts) = (orders.0, rewrites.0, discards.0, receipts.1);
+        (transmitter, ReturnRings { orders, rewrites, discards, receipts })
     });
     let (transmitter, return_rings) = ends.unzip();
     (
@@ -147,31 +147,31 @@ impl<F: Frame, W: TxBurst<F>> HandoffSender<F, W> {
         self.transmitter.as_ref().map_or(0, |transmitter| transmitter.sending.len())
     }
 
-    /// Prefetches the ring positions that show whether there are verdicts.
+    /// Prefetches the ring positions that show whether there are orders.
     #[inline]
     pub fn prefetch_positions(&self) {
         if let Some(transmitter) = &self.transmitter {
-            transmitter.verdicts.prefetch_position();
+            transmitter.orders.prefetch_position();
             transmitter.discards.prefetch_position();
         }
     }
 
-    /// Starts fetching the verdicts, and the places where it will write next.
+    /// Starts fetching the orders, and the places where it will write next.
     #[inline]
     pub fn prefetch(&mut self) {
         self.descriptors.prefetch();
         self.batches.prefetch();
         if let Some(transmitter) = &mut self.transmitter {
             transmitter.receipts.prefetch();
-            transmitter.verdicts.prefetch(2 * BURST);
+            transmitter.orders.prefetch(2 * BURST);
             transmitter.discards.prefetch(BURST);
         }
     }
 
-    /// Carries out every verdict that has come, and returns whether there was any. `mirror` is
+    /// Carries out every order that has come, and returns whether there was any. `mirror` is
     /// shown each frame that is to be sent, once.
     #[inline]
-    pub fn apply_verdicts(
+    pub fn carry_out_orders(
         &mut self,
         now: impl Fn() -> Nanos,
         link_up: bool,
@@ -179,13 +179,13 @@ impl<F: Frame, W: TxBurst<F>> HandoffSender<F, W> {
     ) -> bool {
         self.transmitter
             .as_mut()
-            .is_some_and(|transmitter| transmitter.apply_verdicts(now, link_up, mirror))
+            .is_some_and(|transmitter| transmitter.carry_out_orders(now, link_up, mirror))
     }
 }
 
 impl<F: Frame, W: TxBurst<F>> Transmitter<F, W> {
     #[inline]
-    fn apply_verdicts(
+    fn carry_out_orders(
         &mut self,
         now: impl Fn() -> Nanos,
         link_up: bool,
@@ -194,9 +194,9 @@ impl<F: Frame, W: TxBurst<F>> Transmitter<F, W> {
         let mut busy = self.discards.pop_into(&mut self.freeing) > 0;
         F::prefetch_all(&self.freeing);
         F::free_all(&mut self.freeing);
-        for _ in 0..VERDICTS / BURST {
+        for _ in 0..ORDERS / BURST {
             if self.sending.is_empty() {
-                if self.read_verdicts() == 0 {
+                if self.read_orders() == 0 {
                     break;
                 }
                 F::prefetch_all(&self.sending);
@@ -222,14 +222,14 @@ impl<F: Frame, W: TxBurst<F>> Transmitter<F, W> {
     }
 
     #[inline]
-    fn read_verdicts(&mut self) -> usize {
-        let (first, count) = (self.verdicts_read, self.verdicts.pop_into(&mut self.sending));
-        self.verdicts_read += count as u64;
+    fn read_orders(&mut self) -> usize {
+        let (first, count) = (self.orders_read, self.orders.pop_into(&mut self.sending));
+        self.orders_read += count as u64;
         while count > 0
-            && let Some(mark) = self.marks.pop_if(|mark| mark.number < self.verdicts_read)
+            && let Some(rewrite) = self.rewrites.pop_if(|rewrite| rewrite.number < self.orders_read)
         {
-            if let Some(frame) = self.sending.get_mut(mark.number.wrapping_sub(first) as usize) {
-                frame.rewrite(mark.meta);
+            if let Some(frame) = self.sending.get_mut(rewrite.number.wrapping_sub(first) as usize) {
+                frame.rewrite(rewrite.meta);
             }
         }
         count
@@ -238,7 +238,7 @@ impl<F: Frame, W: TxBurst<F>> Transmitter<F, W> {
 
 impl<F> HandoffReceiver<F> {
     /// The most batches that can be waiting.
-    pub(super) const MOST_BATCHES: usize = 2 * VERDICTS;
+    pub(super) const MOST_BATCHES: usize = 2 * ORDERS;
 
     /// Moves one batch to `packets`, which is empty, and returns when it arrived.
     #[inline]

@@ -14,7 +14,7 @@ pub use shutdown::Shutdown;
 use super::busy::BusyTimer;
 use super::forward::note_flows;
 use super::handoff::HandoffSender;
-use super::{BURST, Counts, Egress, Forwarder, Marking, Mirror, PuntRings};
+use super::{Annotator, BURST, Counts, Egress, Forwarder, Mirror, PuntRings};
 use crate::dpdk::{self, Clock, Mbuf, RxQueue, TxQueue};
 use crate::packet::{DropReason, ip};
 use crate::qos::Descriptor;
@@ -99,7 +99,7 @@ pub struct Lcore {
     pub output_ports: Vec<OutputPort>,
     pub generator: Option<Generator>,
     /// `None` if there are neither rules nor subscribers.
-    pub marking: Option<Box<Marking>>,
+    pub annotator: Option<Box<Annotator>>,
     /// How long to sleep between polls when idle; zero never to sleep.
     pub idle_sleep: Nanos,
     table: Reader,
@@ -132,7 +132,7 @@ impl Lcore {
             scheduled: Vec::new(),
             output_ports: Vec::new(),
             generator: None,
-            marking: None,
+            annotator: None,
             idle_sleep: Nanos::ZERO,
             table,
             punts,
@@ -189,12 +189,12 @@ impl Lcore {
     #[cold]
     fn sleep_if_idle(&mut self, now: Nanos) {
         let wakes_by = now + self.idle_sleep + IDLE_AFTER;
-        let may_get_verdicts = |output_port: &OutputPort| {
+        let may_get_orders = |output_port: &OutputPort| {
             matches!(&output_port.scheduler, SchedulerLink::Remote(home) if home.transmits())
                 && output_port.shared.backlogged.load(Relaxed)
         };
         if self.generator.as_mut().and_then(Generator::next_due).is_none_or(|due| due > wakes_by)
-            && !self.output_ports.iter().any(may_get_verdicts)
+            && !self.output_ports.iter().any(may_get_orders)
         {
             std::thread::sleep(self.idle_sleep.into());
         }
@@ -264,7 +264,8 @@ impl Lcore {
                 self.received.iter_mut().filter_map(|mbuf| ip::finish_checksum(mbuf.frame_mut()));
             self.counts.ports[port].unfinished_checksums += finished.count() as u64;
         }
-        if let Some(rules) = self.marking.as_ref().and_then(|marking| marking.rules.as_ref()) {
+        if let Some(rules) = self.annotator.as_ref().and_then(|annotator| annotator.rules.as_ref())
+        {
             rules.apply(&self.ingress[port], &mut self.received, &mut self.to_free);
             self.counts.drops.count(DropReason::Rule, self.to_free.len());
             Mbuf::free_all(&mut self.to_free);
@@ -273,10 +274,11 @@ impl Lcore {
         self.forwarder.forward(self.table.lookup(), &self.ingress[port], &mut self.received);
         if !self.forwarder.exceptions.is_empty() {
             let exceptions = &mut self.forwarder.exceptions;
-            let has_marks = self.marking.as_ref().is_some_and(|marking| marking.has_marks());
+            let has_chosen_classes =
+                self.annotator.as_ref().is_some_and(|annotator| annotator.has_chosen_classes());
             self.punts.punt_or_drop(
                 exceptions,
-                (now, has_marks),
+                (now, has_chosen_classes),
                 &mut self.counts.drops,
                 &mut self.to_free,
             );
@@ -297,8 +299,8 @@ impl Lcore {
             if output_port.shared.needs_flows.load(Relaxed) {
                 note_flows(packets);
             }
-            if let Some(marking) = &self.marking {
-                marking.annotate(port, packets);
+            if let Some(annotator) = &self.annotator {
+                annotator.annotate(port, packets);
             }
             match &mut output_port.scheduler {
                 SchedulerLink::Local(index) => {
@@ -315,7 +317,7 @@ impl Lcore {
         }
     }
 
-    /// The second half of a round: runs this lcore's schedulers, and carries out others' verdicts.
+    /// The second half of a round: runs this lcore's schedulers, and carries out others' orders.
     #[inline(never)]
     fn finish_round(&mut self, now: Nanos, clock: &Clock) -> Round {
         if now >= self.housekeeping_due {
@@ -343,7 +345,7 @@ impl Lcore {
                 }
                 SchedulerLink::Remote(home) => {
                     let refused = home.refused();
-                    let worked = home.apply_verdicts(|| clock.now(), up, mirror);
+                    let worked = home.carry_out_orders(|| clock.now(), up, mirror);
                     round.worked |= worked;
                     round.moved |= worked && (refused == 0 || home.refused() != refused);
                 }
@@ -368,7 +370,7 @@ impl Lcore {
             let one = &mut self.forwarder.routed[*port];
             for (packet, arrival) in std::iter::from_fn(|| injected.pop()).take(BURST) {
                 one.push(packet);
-                self.marking.iter().for_each(|marking| marking.note_subscribers(*port, one));
+                self.annotator.iter().for_each(|annotator| annotator.note_subscribers(*port, one));
                 egress.offer(one, arrival, &mut self.counts.drops);
             }
             // Reading first keeps the cache line shared.

@@ -33,17 +33,17 @@ pub struct PuntRings {
 
 impl PuntRings {
     /// Each of `exceptions` goes to the slow path, or else is counted and added to `to_free`. With
-    /// `has_marks`, rules have put a class in each one's mark.
+    /// `has_chosen_classes`, rules have given each one a class.
     #[inline(never)]
     pub fn punt_or_drop(
         &mut self,
         exceptions: &mut Vec<Exception>,
-        (arrival, has_marks): (Nanos, bool),
+        (arrival, has_chosen_classes): (Nanos, bool),
         drops: &mut DropCounts,
         to_free: &mut Vec<Mbuf>,
     ) {
         for Exception { mbuf, link, reason } in exceptions.drain(..) {
-            let class = ChosenClass(if has_marks { mbuf.mark() } else { 0 });
+            let class = ChosenClass(if has_chosen_classes { mbuf.chosen_class() } else { 0 });
             let punt_queue = match &self.peers {
                 None => PuntQueue::of(reason, mbuf.frame()),
                 Some(peers) => PuntQueue::with_linux(reason, mbuf.frame(), peers),

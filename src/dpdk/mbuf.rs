@@ -64,16 +64,16 @@ impl Mbuf {
         crate::ring::prefetch(self.0.as_ptr().wrapping_byte_add(crate::ring::CACHE_LINE));
     }
 
-    /// A number that travels with the buffer while it is routed. It is kept where the driver noted
+    /// The class that a rule chose, which travels with the buffer while it is routed. It is kept where the driver noted
     /// the input port, which nothing here reads.
     #[inline(always)]
-    pub fn mark(&self) -> u8 {
+    pub fn chosen_class(&self) -> u8 {
         self.head().port as u8
     }
 
     #[inline(always)]
-    pub fn set_mark(&mut self, mark: u8) {
-        self.head_mut().port = mark.into();
+    pub fn set_chosen_class(&mut self, class: u8) {
+        self.head_mut().port = class.into();
     }
 
     #[inline]

@@ -40,9 +40,9 @@ impl<H> Descriptor<H> {
         handle: H,
         frame_bytes: u16,
         ip_bytes: u16,
-        marking: impl Into<TrafficClass>,
+        traffic_class: impl Into<TrafficClass>,
     ) -> Self {
-        Self::packed(handle, Self::pack(frame_bytes, ip_bytes, marking.into()))
+        Self::packed(handle, Self::pack(frame_bytes, ip_bytes, traffic_class.into()))
     }
 
     #[inline(always)]

@@ -8,7 +8,7 @@ use foldhash::HashMap;
 
 use crate::classify::{Classifier, Directory};
 use crate::config::Config;
-use crate::datapath::{Marking, Rules};
+use crate::datapath::{Annotator, Rules};
 use crate::qos::Footprint;
 use crate::qos::tree::{Census, Roster};
 
@@ -56,7 +56,7 @@ impl Edge {
         config: &Config,
         classifier: Option<Arc<Classifier>>,
         lcores: usize,
-        mut give: impl FnMut(usize, Option<Box<Marking>>),
+        mut give: impl FnMut(usize, Option<Box<Annotator>>),
     ) {
         let directories =
             Vec::from_iter(config.ports.iter().zip(&self.rosters).map(|(port, roster)| {
@@ -70,7 +70,7 @@ impl Edge {
             counts.extend(rules.as_ref().map(|rules| rules.counts.clone()));
             give(
                 lcore,
-                is_needed.then(|| Box::new(Marking { rules, directories: directories.clone() })),
+                is_needed.then(|| Box::new(Annotator { rules, directories: directories.clone() })),
             );
         }
         // Only now have the old counters stopped.

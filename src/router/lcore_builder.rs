@@ -57,7 +57,7 @@ impl LcoreBuilder<'_> {
             self.config,
             self.config.rules.clone(),
             lcores.len(),
-            |lcore, marking| lcores[lcore].marking = marking,
+            |lcore, annotator| lcores[lcore].annotator = annotator,
         );
         Ok((lcores, mailboxes))
     }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::marking::SimRules;
+use super::matching::SimRules;
 use super::node::{Sent, SimPort};
 use super::observer::{Observer, PacketTransit};
 use super::tcp::TcpSenders;

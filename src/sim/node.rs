@@ -1,6 +1,6 @@
 //! One simulated port: the router's [`Output`], and what only virtual time allows.
 
-use super::marking::subscribers_of_entries;
+use super::matching::subscribers_of_entries;
 use super::observer::PacketTransit;
 use super::{Lengths, Options, PortOutcome, Token, Windows};
 use crate::config::Config;

@@ -35,14 +35,15 @@ pub struct Recording {
 }
 
 impl Recording {
-    /// `mark` may change each packet, or leave it out.
+    /// `adjust` may change each packet, or leave it out.
     pub fn read(
         trace: &mut Trace,
-        mut mark: impl FnMut(Arrival, Origin) -> Option<Arrival>,
+        mut adjust: impl FnMut(Arrival, Origin) -> Option<Arrival>,
     ) -> Result<Self, TraceError> {
         let mut packets = Vec::new();
         while let Some(arrival) = trace.next() {
-            let Some(Arrival { time, bytes, dscp, ecn, flow, .. }) = mark(arrival?, trace.origin())
+            let Some(Arrival { time, bytes, dscp, ecn, flow, .. }) =
+                adjust(arrival?, trace.origin())
             else {
                 continue;
             };

@@ -7,7 +7,7 @@ use crate::units::Nanos;
 
 const MAGIC: [u8; 2] = *b"Lw";
 
-/// The mark in a test packet's payload, from which its delay, loss and reordering are measured.
+/// The stamp in a test packet's payload, from which its delay, loss and reordering are measured.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Stamp {
     /// So that stragglers from one trial are not counted in the next.

@@ -1,16 +1,16 @@
 //! Another lcore's TX queue, as the port's scheduler sees it.
 
 use crate::datapath::BURST;
-use crate::datapath::handoff::{Mark, ReturnRings, TxStatus, VERDICTS};
+use crate::datapath::handoff::{ORDERS, ReturnRings, Rewrite, TxStatus};
 use crate::datapath::tx::Frame;
 use crate::packet::{DropCounts, DropReason};
 use crate::qos::{Departure, Departures, Output};
 use crate::units::Nanos;
 
-/// A home that has no room for more verdicts is waited for this long, in case it is only behind.
+/// A home that has no room for more orders is waited for this long, in case it is only behind.
 const BRIEF_WAIT: Nanos = Nanos::from_micros(100);
 
-/// Whether a home can be given verdicts.
+/// Whether a home can be given orders.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum HomeState {
     Ready,
@@ -21,15 +21,15 @@ pub(super) enum HomeState {
     Stalled,
 }
 
-/// The scheduler's record of another lcore's TX queue: the verdicts that await their receipts, and
+/// The scheduler's record of another lcore's TX queue: the orders that await their receipts, and
 /// whether that lcore still answers.
 pub(super) struct RemoteQueue<F> {
     rings: ReturnRings<F>,
-    /// The records are of every verdict that awaits its receipt. The handles, which belong to the
+    /// The records are of every order that awaits its receipt. The handles, which belong to the
     /// last of them, are of those not yet given to the home.
     pub released: Departures<F>,
     pub discards: Vec<F>,
-    verdicts_given: u64,
+    orders_given: u64,
     heard_at: Nanos,
     judged_at: Nanos,
     refusing: bool,
@@ -40,9 +40,9 @@ impl<F: Frame> RemoteQueue<F> {
     pub fn new(rings: ReturnRings<F>) -> Self {
         Self {
             rings,
-            released: Departures::new(VERDICTS + BURST),
+            released: Departures::new(ORDERS + BURST),
             discards: Vec::with_capacity(BURST),
-            verdicts_given: 0,
+            orders_given: 0,
             heard_at: Nanos::ZERO,
             judged_at: Nanos::ZERO,
             refusing: false,
@@ -88,7 +88,7 @@ impl<F: Frame> RemoteQueue<F> {
             self.heard_at = (oldest.start.max(self.heard_at) + own_pause).min(now);
             now.since(self.heard_at)
         });
-        let no_room = records.len() + BURST > VERDICTS;
+        let no_room = records.len() + BURST > ORDERS;
         self.state = if silence > stall_timeout || no_room && !self.refusing && silence > BRIEF_WAIT
         {
             HomeState::Stalled
@@ -107,7 +107,7 @@ impl<F: Frame> RemoteQueue<F> {
 
     /// Gives the home the packets that were just released, or drops them if it has stalled.
     #[inline]
-    pub fn give_verdicts(&mut self, output: &mut Output<F>, drops: &mut DropCounts) {
+    pub fn give_orders(&mut self, output: &mut Output<F>, drops: &mut DropCounts) {
         let Departures { handles, records, .. } = &mut self.released;
         if handles.is_empty() {
             return;
@@ -119,16 +119,15 @@ impl<F: Frame> RemoteQueue<F> {
             return F::free_all(handles);
         }
         if output.may_rewrite() {
-            for (number, Departure { meta, .. }) in (self.verdicts_given..).zip(&records[earlier..])
-            {
+            for (number, Departure { meta, .. }) in (self.orders_given..).zip(&records[earlier..]) {
                 if meta.needs_rewrite() {
-                    let _ = self.rings.marks.push(Mark { number, meta: *meta });
+                    let _ = self.rings.rewrites.push(Rewrite { number, meta: *meta });
                 }
             }
         }
-        // Both rings have room for every verdict that awaits its receipt.
-        let count = self.rings.verdicts.push_all(handles);
-        self.verdicts_given += count as u64;
+        // Both rings have room for every order that awaits its receipt.
+        let count = self.rings.orders.push_all(handles);
+        self.orders_given += count as u64;
     }
 
     /// Sends dropped packets home to be freed. Any lcore may free a buffer, only more slowly.
@@ -146,7 +145,7 @@ impl<F: Frame> RemoteQueue<F> {
     #[inline]
     pub fn prefetch(&mut self) {
         self.rings.receipts.prefetch(4);
-        self.rings.verdicts.prefetch();
+        self.rings.orders.prefetch();
         self.rings.discards.prefetch();
     }
 }

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use super::*;
 use crate::config::Config;
-use crate::datapath::handoff::{HandoffSender, VERDICTS, handoff};
+use crate::datapath::handoff::{HandoffSender, ORDERS, handoff};
 use crate::qos::schedulers::testing::{self, SLOT, descriptor};
 use crate::qos::{ClassStats, Ecn, Footprint, Metadata, Pacing, Policy, TrafficClass};
 use crate::sim;
@@ -118,7 +118,7 @@ impl Port {
         self.egress.run((now, || now), self.link_up, &mut self.drops, |_| ());
         self.homes
             .iter_mut()
-            .for_each(|home| _ = home.apply_verdicts(|| now, self.link_up, |_| ()));
+            .for_each(|home| _ = home.carry_out_orders(|| now, self.link_up, |_| ()));
     }
 
     fn run(&mut self, slots: std::ops::Range<u64>) {
@@ -186,11 +186,11 @@ fn a_refused_frame_counts_as_sent_only_when_taken() {
 }
 
 #[test]
-fn the_delay_includes_the_verdicts_way_home() {
+fn the_delay_includes_the_orders_way_home() {
     let mut port = Port::with("{scheduler: priority}", 0, &[true]);
     port.offer(1, 0..1, 0, 0);
     assert_eq!(port.schedule(0), 0);
-    port.homes[0].apply_verdicts(|| Nanos(30 * SLOT), true, |_| ());
+    port.homes[0].carry_out_orders(|| Nanos(30 * SLOT), true, |_| ());
     assert_eq!(port.schedule(90), 1);
     assert_eq!(port.stats(2)[0].delay.max(), Nanos(30 * SLOT));
 }
@@ -235,8 +235,8 @@ fn it_sends_a_trace_in_the_simulators_order_under_every_scheduler_from_one_lcore
         for now in (0..).map(Nanos) {
             while let Some((id, arrival)) = arrivals.next_if(|(_, arrival)| arrival.time == now) {
                 let bytes = arrival.bytes as u16;
-                let marking = TrafficClass::new(arrival.dscp, arrival.ecn);
-                let mut packet = Descriptor::new(id, bytes, bytes.saturating_sub(14), marking);
+                let annotator = TrafficClass::new(arrival.dscp, arrival.ecn);
+                let mut packet = Descriptor::new(id, bytes, bytes.saturating_sub(14), annotator);
                 packet.set_flow(arrival.flow);
                 port.receive(
                     usize::from(arrival.dscp.value() / 2) % (own_queues.len() + 1),
@@ -347,7 +347,7 @@ fn the_wire_stays_full_while_a_full_ring_is_taken_in() {
     let (home, slot) = (std::cell::RefCell::new(&mut port.homes[0]), std::cell::Cell::new(0));
     let clock = || {
         slot.set(slot.get() + BURST as u64);
-        home.borrow_mut().apply_verdicts(|| Nanos(slot.get() * SLOT), true, |_| ());
+        home.borrow_mut().carry_out_orders(|| Nanos(slot.get() * SLOT), true, |_| ());
         Nanos(slot.get() * SLOT)
     };
     let sent = port.egress.run((Nanos::ZERO, clock), true, &mut port.drops, |_| ());
@@ -356,7 +356,7 @@ fn the_wire_stays_full_while_a_full_ring_is_taken_in() {
 }
 
 #[test]
-fn a_home_with_no_room_for_verdicts_is_waited_for_only_briefly() {
+fn a_home_with_no_room_for_orders_is_waited_for_only_briefly() {
     let pacing = Pacing { horizon: Nanos::from_secs(1), catch_up: Nanos::from_secs(1) };
     let mut port = Port::new(testing::output(2, "{scheduler: fifo, limit: 9000}", pacing), &[true]);
     for round in 0..3 {
@@ -369,7 +369,7 @@ fn a_home_with_no_room_for_verdicts_is_waited_for_only_briefly() {
     port.run(104..106);
     let sent = port.taken().len() as u64;
     assert!(
-        sent > (VERDICTS - BURST) as u64 && sent + port.drops.get(DropReason::HandoffFull) == 3001
+        sent > (ORDERS - BURST) as u64 && sent + port.drops.get(DropReason::HandoffFull) == 3001
     );
 }
 

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::{Lcore, SchedulerLink};
-use crate::datapath::{Counts, Marking, Mirror, Recorder};
+use crate::datapath::{Annotator, Counts, Mirror, Recorder};
 use crate::qos::Revision;
 use crate::qos::tree::Edit;
 use crate::ring::{Consumer, Producer};
@@ -23,7 +23,7 @@ pub enum Request {
     /// Takes a step in the reload of a port.
     Revise(usize, Revision),
     Ingress(Arc<[Ingress]>),
-    Marking(Option<Box<Marking>>),
+    Annotator(Option<Box<Annotator>>),
     /// Changes a port's subscribers.
     Tree(usize, Vec<Edit>),
     Mirror(Option<Mirror>),
@@ -59,7 +59,7 @@ impl Lcore {
         match request {
             Request::Counts(cleared) => self.swap_counts(cleared),
             Request::Ingress(ingress) => std::mem::swap(&mut self.ingress, ingress),
-            Request::Marking(marking) => std::mem::swap(&mut self.marking, marking),
+            Request::Annotator(annotator) => std::mem::swap(&mut self.annotator, annotator),
             Request::Tree(port, edits) => {
                 let own = self.scheduled.iter_mut().find(|own| own.port == *port);
                 if let Some(tree) = own.and_then(|own| own.egress.output.tree()) {

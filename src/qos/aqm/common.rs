@@ -1,4 +1,4 @@
-//! What the algorithms share: their verdicts, their timers and their target delays.
+//! What the algorithms share: their actions, their timers and their target delays.
 
 use bytemuck::Zeroable;
 

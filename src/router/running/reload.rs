@@ -109,12 +109,12 @@ impl Router {
             }
         }
         if let Some(meanwhile) = meanwhile {
-            self.send_markings(&meanwhile, self.config.rules.clone());
+            self.send_annotators(&meanwhile, self.config.rules.clone());
         }
         let renumbered = self.config.classes.places_in(&config.classes);
         // A subscriber is in its tree before any lcore gives it a packet.
         self.revise_queues(queues, &renumbered, afresh, last)?;
-        self.send_markings(&config, config.rules.clone());
+        self.send_annotators(&config, config.rules.clone());
         for (port, needed) in needs_flows {
             self.ports[port].shared.needs_flows.store(needed, Ordering::Relaxed);
         }

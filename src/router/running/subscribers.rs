@@ -16,10 +16,10 @@ impl Router {
     }
 
     /// Gives the lcores `rules`, and the rosters' subscribers as `config` tells them apart.
-    pub(super) fn send_markings(&mut self, config: &Config, rules: Option<Arc<Classifier>>) {
+    pub(super) fn send_annotators(&mut self, config: &Config, rules: Option<Arc<Classifier>>) {
         let workers = &mut self.workers;
-        self.edge.distribute(config, rules, workers.len(), |lcore, marking| {
-            drop(workers[lcore].ask(Request::Marking(marking)))
+        self.edge.distribute(config, rules, workers.len(), |lcore, annotator| {
+            drop(workers[lcore].ask(Request::Annotator(annotator)))
         });
     }
 

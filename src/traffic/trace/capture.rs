@@ -149,11 +149,8 @@ impl Format for Capture {
             self.counts.all += 1;
             self.counts.not_ip += u64::from(packet.ip.is_none());
             // Between its coming and its going, a meter may have given a packet another codepoint.
-            let marking = if sighting.direction.is_some() { 0 } else { packet.dscp.value().into() };
-            if packet
-                .ip
-                .is_some_and(|ip| self.copies.is_copy(ip.identity ^ marking, time, sighting))
-            {
+            let dscp = if sighting.direction.is_some() { 0 } else { packet.dscp.value().into() };
+            if packet.ip.is_some_and(|ip| self.copies.is_copy(ip.identity ^ dscp, time, sighting)) {
                 self.counts.copies += 1;
                 continue;
             }

@@ -17,7 +17,7 @@ use crate::route::{Ingress, LinkId};
 const _: () = assert!(BURST == crate::dpdk::BURST);
 
 /// One lcore's access to the rules and the subscribers.
-pub struct Marking {
+pub struct Annotator {
     pub rules: Option<Rules>,
     /// For each port.
     pub directories: Vec<Option<Arc<Directory>>>,
@@ -56,7 +56,7 @@ impl Rules {
         }
     }
 
-    /// Gives each of up to 64 frames its DSCP, and its class as its [mark](Mbuf::mark), or else moves
+    /// Gives each of up to 64 frames its DSCP and its [class](Mbuf::chosen_class), or else moves
     /// it to `dropped`.
     #[inline(never)]
     pub fn apply(&self, ingress: &Ingress, burst: &mut Vec<Mbuf>, dropped: &mut Vec<Mbuf>) {
@@ -77,7 +77,7 @@ impl Rules {
                 }
                 _ => self.apply_to_any(ingress, mbuf.frame_mut()),
             };
-            mbuf.set_mark(effect.class.0);
+            mbuf.set_chosen_class(effect.class.0);
             to_drop |= u64::from(effect.drops) << place;
         }
         // From the back, so that the other places hold.
@@ -151,20 +151,20 @@ fn read_keys(ingress: &Ingress, burst: &[Mbuf]) -> (KeyBurst, u64) {
     (keys, unusual)
 }
 
-impl Marking {
-    /// Whether the frames that this lcore has received have a class as their mark.
+impl Annotator {
+    /// Whether the frames that this lcore has received carry a class that a rule chose.
     #[inline]
-    pub fn has_marks(&self) -> bool {
+    pub fn has_chosen_classes(&self) -> bool {
         self.rules.as_ref().is_some_and(|rules| rules.chooses_classes)
     }
 
     /// Gives packets that this lcore has received and routed to `port` their classes and subscribers.
     #[inline(never)]
     pub fn annotate(&self, port: usize, packets: &mut [Descriptor<Mbuf>]) {
-        if self.has_marks() {
+        if self.has_chosen_classes() {
             packets
                 .iter_mut()
-                .for_each(|packet| packet.choose_class(ChosenClass(packet.handle.mark())));
+                .for_each(|packet| packet.choose_class(ChosenClass(packet.handle.chosen_class())));
         }
         self.note_subscribers(port, packets);
     }

@@ -128,13 +128,13 @@ impl SimRules {
 }
 
 /// Finds the rule and the subscriber of each packet of a trace, as it is read.
-pub struct TraceMarker<'a> {
+pub struct TraceMatcher<'a> {
     config: &'a Config,
     port: usize,
     directory: Option<Directory>,
 }
 
-impl<'a> TraceMarker<'a> {
+impl<'a> TraceMatcher<'a> {
     pub fn new(config: &'a Config, port: usize) -> Self {
         Self { config, port, directory: directory(config, port) }
     }
@@ -156,7 +156,7 @@ impl<'a> TraceMarker<'a> {
         }
     }
 
-    pub fn mark(&self, mut arrival: Arrival, origin: Origin) -> Arrival {
+    pub fn apply(&self, mut arrival: Arrival, origin: Origin) -> Arrival {
         let key = if let Origin::Captured(key) = origin { key } else { None };
         let find = |rules: &Arc<Classifier>| match origin {
             Origin::Recorded | Origin::Captured(None) => rules.no_match(),
