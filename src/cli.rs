@@ -29,9 +29,10 @@ use std::sync::atomic::AtomicBool;
 
 use clap::{Args, Parser, Subcommand};
 
-use crate::config::{self, Config};
-use crate::settings::SettingError;
-use crate::{control, router};
+use crate::control;
+use crate::router;
+use laneway_config::Config;
+use laneway_qos::settings::SettingError;
 
 #[derive(Parser)]
 #[command(version, about, max_term_width = 100)]
@@ -116,13 +117,13 @@ impl ConfigArgs {
     fn load_with_text(&self) -> anyhow::Result<(Config, String)> {
         let text = Config::read_text(&self.path).map_err(|error| self.blame(error))?;
         let config = Config::parse(&text).and_then(|config| {
-            config::ConfigSource { policy: None, ..self.source() }.adjust(config)
+            laneway_config::ConfigSource { policy: None, ..self.source() }.adjust(config)
         });
         Ok((config.map_err(|error| self.blame(error))?, text))
     }
 
-    fn source(&self) -> config::ConfigSource {
-        config::ConfigSource {
+    fn source(&self) -> laneway_config::ConfigSource {
+        laneway_config::ConfigSource {
             path: self.path.clone(),
             policy: self.policy.clone(),
             seed: self.seed,
@@ -204,9 +205,9 @@ fn bad_file(path: &Path, problem: impl std::fmt::Display) -> anyhow::Error {
 }
 
 /// The machine and the software, to be saved with results.
-fn this_host() -> crate::report::Host {
+fn this_host() -> laneway_lab::report::Host {
     let machine = crate::host::Host::this();
-    crate::report::Host {
+    laneway_lab::report::Host {
         laneway: env!("CARGO_PKG_VERSION").to_owned(),
         dpdk: crate::dpdk::Eal::version(),
         kernel: rustix::system::uname().release().to_string_lossy().into_owned(),
@@ -226,7 +227,7 @@ fn stop_on_signals() -> std::io::Result<Arc<AtomicBool>> {
 
 /// Reads a count such as `1000000` or `1e6`.
 fn count(text: &str) -> Result<u64, String> {
-    match text.replace('_', "").parse::<crate::units::Ratio>() {
+    match text.replace('_', "").parse::<laneway_qos::units::Ratio>() {
         Ok(number) if number.denominator() == 1 => Ok(number.numerator()),
         _ => Err("write a whole number, such as 1000000 or 1e6".to_owned()),
     }
@@ -234,7 +235,7 @@ fn count(text: &str) -> Result<u64, String> {
 
 /// Reads a factor on the load.
 fn load_factor(text: &str) -> Result<f64, String> {
-    let factor = text.parse().map(crate::units::Ratio::as_f64).ok();
+    let factor = text.parse().map(laneway_qos::units::Ratio::as_f64).ok();
     let cure = "write a factor above 0 and at most 1000, such as 1.2";
     factor.filter(|factor| (1e-6..=1e3).contains(factor)).ok_or(cure.to_owned())
 }

@@ -5,7 +5,7 @@
 //! 2. `annotation` applies any rules. `forward` then validates, routes and rewrites the packet. If it
 //!    cannot, `punt` drops the packet or gives it to the slow path.
 //! 3. `handoff` carries its descriptor to the lcore that schedules its port, if that is another.
-//! 4. `egress` queues it in the port's [`Output`](crate::qos::Output), and releases it in its turn.
+//! 4. `egress` queues it in the port's [`Output`](laneway_qos::Output), and releases it in its turn.
 //! 5. `tx` gives it to a TX queue: its home's, if that has one.
 //!
 //! Beside these, `counts` holds the counters, `busy` times the work, `mirror` copies frames for a
@@ -40,5 +40,5 @@ pub use tx::TxBurst;
 
 /// The most packets that a scheduler is given, or releases, at once. It is two polls' worth, since
 /// much of a scheduler's work is done once for each class of a burst.
-pub const BURST: usize = crate::qos::LONGEST_BURST;
+pub const BURST: usize = laneway_qos::LONGEST_BURST;
 const _: () = assert!(BURST == 2 * crate::dpdk::BURST);

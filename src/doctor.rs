@@ -15,10 +15,10 @@ use std::fmt;
 
 use serde::Serialize;
 
-use crate::config::Config;
 use crate::dpdk::Eal;
 use crate::host::Host;
 use crate::resources::HostRequirements;
+use laneway_config::Config;
 
 pub use access::vfio_files;
 pub use memory::{check as check_memory, reserve as reserve_hugepages};

@@ -8,17 +8,19 @@ mod stages;
 use std::sync::atomic::AtomicBool;
 
 pub use crate::cli::main;
-pub use crate::config::Config;
-pub use crate::config::yaml::decode;
+use crate::control;
 pub use crate::control::DaemonHandle;
-use crate::packet::flow::Ip;
-use crate::packet::key::{PacketKey, Ports};
-use crate::report::Report;
 pub use crate::route::{LinkId, NextHop, Prefix, Target};
 pub use crate::router::{Router, RunOptions};
-use crate::traffic::{ANY_SIZE, Trace};
-use crate::{config, control, model, sim};
 pub use busy_tree::BusyTree;
+pub use laneway_config::Config;
+pub use laneway_config::yaml::decode;
+use laneway_lab::model;
+use laneway_lab::report::Report;
+use laneway_lab::sim;
+use laneway_lab::traffic::{ANY_SIZE, Trace};
+use laneway_packet::flow::Ip;
+use laneway_packet::key::{PacketKey, Ports};
 pub use offline_router::{OfflineRouter, SentFrame};
 pub use stages::{BenchEnvironment, Stages, backlogged};
 
@@ -39,7 +41,7 @@ pub fn protocol_and_ports(packet: &[u8]) -> Option<(u8, [u16; 2])> {
 /// What `model` does, giving its JSON.
 pub fn predict(config: &Config, port: usize) -> anyhow::Result<String> {
     let prediction = model::predict(config, &model::ModelQuery { port, ..Default::default() })?;
-    printed(&crate::report::ModelReport::from(prediction))
+    printed(&laneway_lab::report::ModelReport::from(prediction))
 }
 
 /// What `sim --trace` does at the first port, giving the packets read, and those sent or dropped.
@@ -57,7 +59,7 @@ pub fn replay(config: &Config, trace: Vec<u8>) -> anyhow::Result<(u64, u64)> {
 
 /// Runs the router of the file at `path` on a thread, for the rest of the process.
 pub fn start_daemon(path: std::path::PathBuf) -> anyhow::Result<DaemonHandle> {
-    let source = config::ConfigSource { path, policy: None, seed: None };
+    let source = laneway_config::ConfigSource { path, policy: None, seed: None };
     let daemon =
         control::Daemon::new(Router::start(&source.load()?, &RunOptions::default())?, source);
     let handle = daemon.handle();

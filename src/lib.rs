@@ -32,41 +32,27 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod classify;
 mod cli;
-mod config;
 mod control;
 mod datapath;
 mod doctor;
 mod dpdk;
-mod experiment;
 mod files;
 mod host;
 #[doc(hidden)]
 pub mod internal;
 mod linux;
 mod live;
-mod markov;
-mod model;
-mod packet;
-mod qos;
-mod random;
-mod report;
 mod resources;
-mod ring;
 mod route;
 mod router;
-mod settings;
-mod sim;
 mod tester;
-mod text;
-mod traffic;
-mod units;
-mod verdict;
 
-pub use qos::{Packet, Scheduler};
-pub use sim::Token;
-pub use units::Nanos;
+pub use laneway_lab::sim::Token;
+use laneway_lab::{report, sim, traffic};
+use laneway_qos::settings;
+pub use laneway_qos::units::Nanos;
+pub use laneway_qos::{Packet, Scheduler};
 
 /// A configuration that cannot be used. The text gives the line, the key and the cure.
 #[derive(Debug, thiserror::Error)]
@@ -81,7 +67,7 @@ pub fn simulate(
     scheduler: impl Scheduler<Token> + 'static,
 ) -> Result<String, Error> {
     let run = || {
-        let mut config = config::Config::parse(config)?;
+        let mut config = laneway_config::Config::parse(config)?;
         let target = config.target_port(None)?;
         config.ports[target].policy = None;
         let mut network =

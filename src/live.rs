@@ -7,11 +7,11 @@ mod measurement;
 pub use compare::LiveSweep;
 pub use measurement::{Measurement, RateSearch};
 
-use crate::config::{Config, Device, Port};
-use crate::packet::DropReason;
-use crate::report::{duration, percent};
 use crate::router::TrialResult;
-use crate::units::Nanos;
+use laneway_config::{Config, Device, Port};
+use laneway_lab::report::{duration, percent};
+use laneway_packet::DropReason;
+use laneway_qos::units::Nanos;
 
 /// Packets this much behind their plan, or a deadline behind if that is less, are out of place.
 const LATE: Nanos = Nanos::from_millis(1);

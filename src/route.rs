@@ -24,7 +24,7 @@ pub use stack::{IpStack, Outgoing, StackCounts};
 pub use table::{Table, TableFull, Target};
 pub use throttle::Throttle;
 
-pub use crate::config::topology::{
+pub use laneway_config::topology::{
     Discard, Interface, LinkId, MAX_EQUAL_HOPS, Neighbour, NextHop, Route, Topology,
     shares_by_weight,
 };

@@ -20,8 +20,8 @@ pub use running::{ListedRoute, RouteSource, RouteView, Router, RunOptions, Trial
 
 use crate::doctor;
 use crate::route::TableFull;
-use crate::settings::SettingError;
 use crate::tester::PlanError;
+use laneway_qos::settings::SettingError;
 
 /// Why the router did not start, or did not keep running.
 #[derive(Debug, thiserror::Error)]
@@ -30,7 +30,7 @@ pub enum Error {
     #[error(transparent)]
     Config(#[from] SettingError),
     #[error(transparent)]
-    Trace(#[from] crate::traffic::TraceError),
+    Trace(#[from] laneway_lab::traffic::TraceError),
     /// The host must change. The text gives the cause and then the cure.
     #[error("{0}")]
     Host(String),

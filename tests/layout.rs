@@ -1,19 +1,24 @@
-//! The source tree keeps the shape that docs/architecture.md gives it.
+//! The compiler keeps the crates' layers. Within each, no two modules may use each other.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::Path;
 
-/// Each file's text by its path under `src`, without `.rs`, as in `qos/link`.
+/// Each file's text by its path under its crate's `src`, without `.rs`, as in `tree/heap`.
 type Tree = BTreeMap<String, String>;
 
-/// The product's source. Tests are left out, since they may use whatever they need.
-fn source() -> Tree {
-    let (root, mut tree) = (Path::new(env!("CARGO_MANIFEST_DIR")).join("src"), Tree::new());
-    let mut folders = vec![root.clone()];
+/// Each crate's source. Tests are left out, since they may use whatever they need.
+fn crates() -> impl Iterator<Item = Tree> {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let members = fs::read_dir(root.join("crates")).unwrap().map(|entry| entry.unwrap().path());
+    members.chain([root.to_owned()]).map(|folder| source(&folder.join("src")))
+}
+
+fn source(root: &Path) -> Tree {
+    let (mut tree, mut folders) = (Tree::new(), vec![root.to_owned()]);
     while let Some(folder) = folders.pop() {
         for path in fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
-            let name = path.strip_prefix(&root).unwrap().to_str().unwrap();
+            let name = path.strip_prefix(root).unwrap().to_str().unwrap();
             if name.split(['/', '.']).any(|part| part == "tests" || part == "testing") {
                 continue;
             } else if let Some(name) = name.strip_suffix(".rs") {
@@ -28,15 +33,6 @@ fn source() -> Tree {
     tree
 }
 
-/// The row of each top-level module in the manual's table, counted from the top.
-fn rows() -> BTreeMap<&'static str, usize> {
-    let manual = include_str!("../docs/architecture.md");
-    let table = manual.split("| src/ | job |").nth(1).unwrap().split("\n\n").next().unwrap();
-    let names = |line: &'static str| line.split('|').nth(1).unwrap_or("").split('`').skip(1);
-    let named = |(row, line)| names(line).step_by(2).map(move |name| (name, row));
-    table.lines().enumerate().flat_map(named).collect()
-}
-
 fn words(text: &str) -> impl Iterator<Item = &str> {
     text.split(|c: char| !c.is_alphanumeric() && c != '_').filter(|word| !word.is_empty())
 }
@@ -46,29 +42,6 @@ fn without_comments(text: &str) -> String {
     Vec::from_iter(code).join("\n")
 }
 
-fn top(file: &str) -> &str {
-    file.split('/').next().unwrap()
-}
-
-/// The imports between top-level modules that do not lead to a lower row.
-fn upward_imports(tree: &Tree) -> Vec<String> {
-    let (rows, mut found) = (rows(), Vec::new());
-    for (file, text) in tree.iter().filter(|(file, _)| !["lib", "main"].contains(&file.as_str())) {
-        let own = *rows.get(top(file)).unwrap_or_else(|| panic!("the table lacks {file}"));
-        // As many `super`s as the file is deep lead to the root too.
-        let to_root = "super::".repeat(file.split('/').count());
-        for path in without_comments(text).replace(&to_root, "crate::").split("crate::").skip(1) {
-            let count = if path.starts_with('{') { usize::MAX } else { 1 };
-            for name in words(path.split(';').next().unwrap()).take(count) {
-                if name != top(file) && rows.get(name).is_some_and(|&row| row <= own) {
-                    found.push(format!("{file} imports {name}"));
-                }
-            }
-        }
-    }
-    found
-}
-
 /// The kind and the name of the item that `line` begins, if it is one that other files can use.
 fn public_item(line: &str) -> Option<(&str, &str)> {
     let rest = line.strip_prefix("pub").filter(|rest| rest.starts_with([' ', '(']))?;
@@ -76,34 +49,61 @@ fn public_item(line: &str) -> Option<(&str, &str)> {
     words.next().zip(words.next()).filter(|(kind, _)| !["use", "mod"].contains(kind))
 }
 
-/// The files whose imports lead back to themselves. A file may use what its parent defines.
-fn circles(tree: &Tree) -> Vec<&str> {
-    let mut homes = BTreeMap::<_, Vec<&str>>::new();
-    for (file, text) in tree {
-        for (_, name) in text.lines().filter_map(public_item) {
-            homes.entry((top(file), name)).or_default().push(file);
+/// The names after a `crate::` or a `super::`: those in its braces, or else those of its one path.
+fn names(path: &str) -> Vec<&str> {
+    let end = path.find(|c: char| !c.is_alphanumeric() && !"_:".contains(c)).unwrap_or(path.len());
+    let end = if path[end..].starts_with('{') { path.find(';').unwrap_or(end) } else { end };
+    words(&path[..end]).collect()
+}
+
+/// The files that `file` names, or whose items it names through the module that holds them.
+fn imports<'a>(tree: &'a Tree, file: &str) -> BTreeSet<&'a str> {
+    let (text, own) = (without_comments(&tree[file]), Vec::from_iter(file.split('/')));
+    let from_root = text.split("crate::").skip(1).map(|path| (0, path));
+    let from_parent = text.split("super::").skip(1).map(|path| (own.len() - 1, path));
+    let mut found = BTreeSet::new();
+    for (depth, path) in from_root.chain(from_parent) {
+        let mut folder = String::from_iter(own[..depth].iter().map(|name| format!("{name}/")));
+        for name in names(path) {
+            let defines = |(other, text): &(&String, &String)| {
+                other.starts_with(&folder)
+                    && text.lines().filter_map(public_item).any(|item| item.1 == name)
+            };
+            if let Some((module, _)) = tree.get_key_value(&format!("{folder}{name}")) {
+                found.insert(module.as_str());
+                if path.starts_with(name) || path.contains(&format!("::{name}::")) {
+                    folder = format!("{module}/");
+                }
+            } else if let [(home, _)] = Vec::from_iter(tree.iter().filter(defines))[..] {
+                // A name that two files define cannot be placed without resolving its path.
+                found.insert(home.as_str());
+            }
         }
     }
-    let imported = |file: &str| -> BTreeSet<&str> {
-        let own = ["super::".to_owned(), format!("crate::{}::", top(file))];
-        let paths = tree[file].split("\nuse ").skip(1).map(|rest| rest.split(';').next().unwrap());
-        let names =
-            paths.filter(|path| own.iter().any(|own| path.starts_with(own))).flat_map(words);
-        // A name that two files define cannot be placed without resolving its path.
-        let sole_home = |name| match homes.get(&(top(file), name))?[..] {
-            [home] if home != file && !file.starts_with(&format!("{home}/")) => Some(home),
-            _ => None,
-        };
-        names.filter_map(sole_home).collect()
-    };
-    let returns = |start: &&str| {
-        let (mut reached, mut next) = (BTreeSet::new(), Vec::from_iter(imported(start)));
-        while let Some(file) = next.pop() {
-            next.extend(reached.insert(file).then(|| imported(file)).into_iter().flatten());
+    found
+}
+
+/// The modules whose imports lead back to themselves. A module's imports include those of the files
+/// below it, and a file may use what its own parents define.
+fn circles(tree: &Tree) -> Vec<String> {
+    let mut uses = BTreeMap::<String, BTreeSet<String>>::new();
+    for file in tree.keys() {
+        for other in imports(tree, file) {
+            let [file, other] = [file.as_str(), other].map(|own| Vec::from_iter(own.split('/')));
+            if let Some(parting) = file.iter().zip(&other).position(|(own, its)| own != its) {
+                let [file, other] = [&file, &other].map(|own| own[..=parting].join("/"));
+                uses.entry(file).or_default().extend((other != "lib").then_some(other));
+            }
+        }
+    }
+    let returns = |start: &&String| {
+        let (mut reached, mut next) = (BTreeSet::new(), Vec::from_iter(&uses[*start]));
+        while let Some(module) = next.pop() {
+            next.extend(uses.get(module).filter(|_| reached.insert(module)).into_iter().flatten());
         }
         reached.contains(start)
     };
-    tree.keys().map(String::as_str).filter(returns).collect()
+    uses.keys().filter(returns).cloned().collect()
 }
 
 /// The modules that do not start by saying their job, and the `pub` types that have no comment.
@@ -129,26 +129,22 @@ fn tree_of(files: &[(&str, &str)]) -> Tree {
 }
 
 #[test]
-fn modules_import_only_from_lower_rows() {
-    assert_eq!(upward_imports(&source()), [""; 0]);
-    for text in ["use crate::sim::Node;", "use crate::{ring, sim};", "use super::super::sim;"] {
-        assert_eq!(upward_imports(&tree_of(&[("qos/link", text)])), ["qos/link imports sim"]);
+fn no_modules_use_each_other() {
+    assert_eq!(Vec::from_iter(crates().flat_map(|tree| circles(&tree))), [""; 0]);
+    for (there, back) in [
+        ("use super::B;", "use crate::m::a::A;"),
+        ("use super::{b, C};", "fn f() { super::a::g() }"),
+    ] {
+        let [a, b] = [format!("{there}\npub struct A;"), format!("{back}\npub struct B;")];
+        assert_eq!(circles(&tree_of(&[("m", ""), ("m/a", &a), ("m/b", &b)])), ["m/a", "m/b"]);
     }
-}
-
-#[test]
-fn no_files_import_each_other() {
-    assert_eq!(circles(&source()), [""; 0]);
-    let pair = tree_of(&[
-        ("qos/a", "\nuse super::B;\npub struct A;"),
-        ("qos/b", "\nuse crate::qos::a::A;\npub struct B;"),
-    ]);
-    assert_eq!(circles(&pair), ["qos/a", "qos/b"]);
+    let through_a_child = [("a", "use crate::b::B;"), ("b", ""), ("b/c", "use crate::a;")];
+    assert_eq!(circles(&tree_of(&through_a_child)), ["a", "b"]);
 }
 
 #[test]
 fn every_module_and_public_type_says_what_it_is() {
-    assert_eq!(unexplained(&source()), [""; 0]);
+    assert_eq!(Vec::from_iter(crates().flat_map(|tree| unexplained(&tree))), [""; 0]);
     let bare = "/// One.\n#[derive(Debug)]\npub struct A;\n\n#[derive(Debug)]\npub enum B {}";
     assert_eq!(unexplained(&tree_of(&[("qos", bare)])), ["qos", "qos: B"]);
 }

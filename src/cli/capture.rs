@@ -9,7 +9,7 @@ use clap::Args;
 use super::output::refuse_inputs;
 use super::{BadInput, SocketArgs, bad_file, count};
 use crate::control::{CaptureSpec, Request};
-use crate::units::Nanos;
+use laneway_qos::units::Nanos;
 
 /// The arguments of `laneway capture`.
 #[derive(Args)]

@@ -6,14 +6,15 @@ use clap::Args;
 use serde::Serialize;
 
 use super::{ConfigArgs, print};
-use crate::classify::never_matching;
-use crate::config::{Config, Port};
-use crate::qos::Policy;
-use crate::qos::aqm::Aqm;
-use crate::report::{self, Table};
+use crate::host;
 use crate::resources::buffers::ASSUMED_SPEED;
 use crate::resources::placement::{self, cpu_list};
-use crate::{host, settings};
+use laneway_config::{Config, Port};
+use laneway_lab::report::{self, Table};
+use laneway_packet::classify::never_matching;
+use laneway_qos::Policy;
+use laneway_qos::aqm::Aqm;
+use laneway_qos::settings;
 
 /// The arguments of `laneway check`.
 #[derive(Args)]
@@ -165,7 +166,7 @@ impl fmt::Display for Summary {
         writeln!(f, "The configuration is valid.")?;
         let mut table = Table::new(&["port", "rate", "policy", "scheduler"], 4);
         for port in &self.ports {
-            let rate = port.rate_bps.and_then(crate::units::BitRate::new);
+            let rate = port.rate_bps.and_then(laneway_qos::units::BitRate::new);
             let thresholds = port.thresholds.as_ref().map(|k| format!(", thresholds {k:?}"));
             table.row([
                 port.name.clone(),
@@ -191,7 +192,7 @@ impl fmt::Display for Summary {
         match self.memory_bytes {
             Some(bytes) => {
                 self.write_placement(f)?;
-                writeln!(f, "memory: up to {} MiB", crate::units::Bytes(bytes).mebibytes())
+                writeln!(f, "memory: up to {} MiB", laneway_qos::units::Bytes(bytes).mebibytes())
             }
             None => writeln!(f, "To run it live, give every port a `device`."),
         }

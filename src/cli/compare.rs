@@ -10,15 +10,15 @@ use super::output::Progress;
 use super::{
     BadInput, ConfigArgs, load_factor, print, print_text, stop_on_signals, this_host, trace,
 };
-use crate::config::Config;
-use crate::experiment::Budget;
-use crate::experiment::compare::{Case, Sweep, settle};
 use crate::live::LiveSweep;
-use crate::report::{Mode, Results};
-use crate::settings::Place;
-use crate::traffic::{Recording, Selection};
-use crate::units::Nanos;
-use crate::verdict::Target;
+use laneway_config::Config;
+use laneway_lab::experiment::Budget;
+use laneway_lab::experiment::compare::{Case, Sweep, settle};
+use laneway_lab::report::{Mode, Results};
+use laneway_lab::traffic::{Recording, Selection};
+use laneway_lab::verdict::Target;
+use laneway_qos::settings::Place;
+use laneway_qos::units::Nanos;
 
 const DEFAULT_DURATION: Nanos = Nanos::from_secs(2);
 
@@ -117,7 +117,7 @@ impl Compare {
         let (port, replications) = (self.config.target(config)?, self.replications.into());
         let load = |path: &PathBuf| trace::load(path, &self.selection, &self.config, config, port);
         let recording = self.trace.as_ref().map(load).transpose()?;
-        crate::sim::fold_rules(config, port).map_err(blame)?;
+        laneway_lab::sim::fold_rules(config, port).map_err(blame)?;
         if self.live && recording.is_some() {
             config
                 .refuse_subscribers(port, "a live replay does not keep a trace's addresses")
@@ -142,7 +142,7 @@ impl Compare {
             sweep.recording = sweep.recording.as_ref().map(sizes);
         }
         // So that no fault in the file shows only halfway through.
-        crate::sim::traffic(config, port, |_| 1..=1).map_err(blame)?;
+        laneway_lab::sim::traffic(config, port, |_| 1..=1).map_err(blame)?;
         sweep
             .policies
             .iter()

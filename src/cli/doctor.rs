@@ -7,13 +7,14 @@ use clap::Args;
 use serde::Serialize;
 
 use super::{bad_file, print};
-use crate::config::Config;
 use crate::control::Client;
 use crate::doctor::{self, Finding, Status};
 use crate::host::Host;
 use crate::resources::HostRequirements;
 use crate::router::{self};
-use crate::{report, settings};
+use laneway_config::Config;
+use laneway_lab::report;
+use laneway_qos::settings;
 
 /// The arguments of `laneway doctor`.
 #[derive(Args)]

@@ -7,10 +7,10 @@ use std::time::SystemTime;
 use super::bad_file;
 use super::output::{OutputFile, refuse_inputs};
 use crate::files::is_among;
-use crate::report::hdr_log::HdrLog;
-use crate::report::{Results, Run, html};
-use crate::text::file_name;
-use crate::units::Nanos;
+use laneway_lab::report::hdr_log::HdrLog;
+use laneway_lab::report::{Results, Run, html};
+use laneway_qos::text::file_name;
+use laneway_qos::units::Nanos;
 
 /// Lists the plots and logs, whose names change from one comparison to the next.
 const MANIFEST: &str = ".laneway-files";

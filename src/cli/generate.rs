@@ -9,13 +9,13 @@ use clap::Args;
 
 use super::output::OutputFile;
 use super::{BadInput, ConfigArgs, print, stop_on_signals};
-use crate::config::{Config, Device};
 use crate::live::device_test::{self, DeviceTest, TestPorts};
 use crate::live::{Measurement, RateSearch};
-use crate::packet::Mac;
-use crate::report::hdr_log::HdrLog;
-use crate::settings::FromText;
-use crate::units::{Nanos, Ratio};
+use laneway_config::{Config, Device};
+use laneway_lab::report::hdr_log::HdrLog;
+use laneway_packet::Mac;
+use laneway_qos::settings::FromText;
+use laneway_qos::units::{Nanos, Ratio};
 
 /// The arguments of `laneway gen`.
 #[derive(Args)]

@@ -3,8 +3,8 @@
 use clap::Args;
 
 use super::{ConfigArgs, print};
-use crate::model::{self, Method, ModelQuery};
-use crate::report::ModelReport;
+use laneway_lab::model::{self, Method, ModelQuery};
+use laneway_lab::report::ModelReport;
 
 /// The arguments of `laneway model`.
 #[derive(Args)]
@@ -27,7 +27,7 @@ impl Model {
             method: self.method,
             busy: self.busy.clone(),
         };
-        crate::sim::fold_rules(&mut config, question.port)
+        laneway_lab::sim::fold_rules(&mut config, question.port)
             .map_err(|error| self.config.blame(error))?;
         let prediction =
             model::predict(&config, &question).map_err(|error| self.config.blame(error))?;

@@ -8,12 +8,12 @@ use clap::Args;
 
 use super::output::{OutputFile, Progress};
 use super::{BadInput, ConfigArgs, load_factor, print, trace};
-use crate::config::rewrite;
-use crate::experiment::{Budget, at_load, plan};
 use crate::files;
-use crate::traffic::Selection;
-use crate::units::Nanos;
-use crate::verdict::Verdict;
+use laneway_config::rewrite;
+use laneway_lab::experiment::{Budget, at_load, plan};
+use laneway_lab::traffic::Selection;
+use laneway_lab::verdict::Verdict;
+use laneway_qos::units::Nanos;
 
 /// The arguments of `laneway plan`.
 #[derive(Args)]
@@ -54,7 +54,7 @@ impl Plan {
         let load =
             |path: &PathBuf| trace::load(path, &self.selection, &self.config, &mut config, port);
         let recording = self.trace.as_ref().map(load).transpose()?;
-        crate::sim::fold_rules(&mut config, port).map_err(blame)?;
+        laneway_lab::sim::fold_rules(&mut config, port).map_err(blame)?;
         let recording = recording.map(|recording| recording.at_load(self.loads));
 
         let (progress, budget) =

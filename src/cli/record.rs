@@ -13,8 +13,8 @@ use serde::Serialize;
 use super::output::{OutputFile, Progress};
 use super::{BadInput, SocketArgs, print, stop_on_signals};
 use crate::control::{RecordSpec, Recorded, Request};
-use crate::report::{duration, percent};
-use crate::units::Nanos;
+use laneway_lab::report::{duration, percent};
+use laneway_qos::units::Nanos;
 
 /// The arguments of `laneway record`.
 #[derive(Args)]

@@ -8,8 +8,8 @@ use serde_json::Value;
 
 use super::folder::Folder;
 use super::{BadInput, bad_file, print, print_text, this_host};
-use crate::config::Config;
-use crate::report::{self, Mode, Results, Run};
+use laneway_config::Config;
+use laneway_lab::report::{self, Mode, Results, Run};
 
 /// The arguments of `laneway report`.
 #[derive(Args)]
@@ -81,7 +81,7 @@ impl Report {
             bad_file(&path, format!("it is not a saved result ({error}); save one with --json"))
         };
         let saved: Value =
-            serde_json::from_str(&crate::config::yaml::decode(&bytes)).map_err(unfit)?;
+            serde_json::from_str(&laneway_config::yaml::decode(&bytes)).map_err(unfit)?;
         ensure!(
             saved["version"].as_u64() <= Some(report::VERSION.into()),
             bad_file(&path, "a later release wrote it; upgrade Laneway")

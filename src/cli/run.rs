@@ -13,8 +13,8 @@ use super::output::refuse_inputs;
 use super::{BadInput, ConfigArgs, bad_file, print, stop_on_signals};
 use crate::control::{Daemon, IntervalLog, Listeners};
 use crate::router::{self, Router, RunOptions};
-use crate::traffic::Selection;
-use crate::units::Nanos;
+use laneway_lab::traffic::Selection;
+use laneway_qos::units::Nanos;
 
 /// The arguments of `laneway run`.
 #[derive(Args)]

@@ -8,8 +8,10 @@ use serde::Serialize;
 
 use super::{BadInput, SocketArgs, print, print_text};
 use crate::control::{Client, NeighbourInfo, PortInfo, Request, RouteInfo};
-use crate::report::{self, MemberReport, Order, Report, RuleReport, Table, TreeReport, duration};
-use crate::units::{BitRate, Nanos};
+use laneway_lab::report::{
+    self, MemberReport, Order, Report, RuleReport, Table, TreeReport, duration,
+};
+use laneway_qos::units::{BitRate, Nanos};
 
 /// The arguments of `laneway show`.
 #[derive(Args)]
@@ -83,7 +85,7 @@ impl Show {
             let unknown = || {
                 BadInput(format!(
                     "there is no port `{name}`; {}",
-                    crate::settings::suggest(name, names())
+                    laneway_qos::settings::suggest(name, names())
                 ))
             };
             ensure!(names().any(|known| known == name), unknown());

@@ -7,11 +7,11 @@ use clap::Args;
 
 use super::output::{OutputFile, Progress};
 use super::{BadInput, ConfigArgs, bad_file, count, print, trace};
-use crate::config::Config;
-use crate::report::Report;
-use crate::sim::{self, Network, Options, Outcome, PacketLog, Stop, TraceMatcher};
-use crate::traffic::{ANY_SIZE, Arrival, Selection};
-use crate::units::Nanos;
+use laneway_config::Config;
+use laneway_lab::report::Report;
+use laneway_lab::sim::{self, Network, Options, Outcome, PacketLog, Stop, TraceMatcher};
+use laneway_lab::traffic::{ANY_SIZE, Arrival, Selection};
+use laneway_qos::units::Nanos;
 
 const DEFAULT_COUNT: u64 = 1_000_000;
 

@@ -15,8 +15,8 @@ use screen::Screen;
 
 use super::{BadInput, SocketArgs};
 use crate::control::Request;
-use crate::report::Report;
-use crate::units::Nanos;
+use laneway_lab::report::Report;
+use laneway_qos::units::Nanos;
 
 /// The arguments of `laneway top`.
 #[derive(Args)]

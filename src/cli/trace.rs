@@ -4,9 +4,9 @@ use std::path::Path;
 
 use super::output::Progress;
 use super::{ConfigArgs, bad_file};
-use crate::config::Config;
-use crate::sim::{TraceMatcher, folded_dscp};
-use crate::traffic::{Arrival, Recording, Selection, Trace};
+use laneway_config::Config;
+use laneway_lab::sim::{TraceMatcher, folded_dscp};
+use laneway_lab::traffic::{Arrival, Recording, Selection, Trace};
 
 pub fn open(
     path: &Path,

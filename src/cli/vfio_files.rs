@@ -6,9 +6,9 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::{bad_file, print_text};
-use crate::config::Config;
 use crate::doctor;
 use crate::host::Host;
+use laneway_config::Config;
 
 /// The arguments of the hidden `laneway vfio-files`.
 #[derive(Args)]

@@ -15,7 +15,7 @@ use super::daemon::{Daemon, DaemonHandle};
 use super::protocol::{CaptureSpec, Refusal};
 use super::reply::{answer, has_left};
 use crate::datapath::MirroredFrame;
-use crate::ring::Consumer;
+use laneway_qos::ring::Consumer;
 
 /// libpcap refuses a file whose interfaces differ in this, or give none.
 const WHOLE_FRAMES: usize = 65_535;

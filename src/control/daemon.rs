@@ -7,13 +7,13 @@ use std::time::Duration;
 
 use super::overload::OverloadWatch;
 use super::{IntervalLog, Refusal, supervisor};
-use crate::config::ConfigSource;
 use crate::datapath::Counts;
-use crate::packet::DropReason;
-use crate::report::Report;
 use crate::router::{self, EdgeCounts, Router};
 use crate::tester::GeneratorStats;
-use crate::units::Nanos;
+use laneway_config::ConfigSource;
+use laneway_lab::report::Report;
+use laneway_packet::DropReason;
+use laneway_qos::units::Nanos;
 
 const TICK: Duration = Duration::from_millis(10);
 const LINKS_EVERY: Nanos = Nanos::from_millis(50);

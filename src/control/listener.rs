@@ -15,7 +15,7 @@ use rustix::net::{AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
 
 use super::daemon::DaemonHandle;
 use super::{metrics, socket};
-use crate::config::Control;
+use laneway_config::Control;
 
 /// Of each kind. A new client displaces the oldest, so stuck ones cannot lock others out.
 const MAX_CLIENTS: usize = 32;

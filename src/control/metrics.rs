@@ -9,9 +9,9 @@ use std::sync::Arc;
 use super::Refusal;
 use super::daemon::{Daemon, DaemonHandle};
 use crate::datapath::LcoreTime;
-use crate::qos::ClassStats;
-use crate::report::FollowerStatus;
-use crate::units::{BitRate, Nanos};
+use laneway_lab::report::FollowerStatus;
+use laneway_qos::ClassStats;
+use laneway_qos::units::{BitRate, Nanos};
 
 const LONGEST_REQUEST: u64 = 16 << 10;
 /// However many scrape, the page is made at most this often.

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use crate::config::{Config, Device};
 use crate::datapath::{Counts, LcoreTime};
-use crate::units::Nanos;
+use laneway_config::{Config, Device};
+use laneway_qos::units::Nanos;
 
 /// An lcore is warned of if it is at least this busy over a [`WINDOW`].
 const NEARLY_FULL: f64 = 0.95;

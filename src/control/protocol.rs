@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::report::Report;
+use laneway_lab::report::Report;
 
 /// Longer requests are refused.
 pub const LONGEST_REQUEST: u64 = 64 << 10;

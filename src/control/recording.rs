@@ -10,8 +10,8 @@ use super::daemon::{Daemon, DaemonHandle};
 use super::protocol::{RecordSpec, Recorded, Refusal};
 use super::reply::{answer, has_left};
 use crate::datapath::{RecordedEvent, Recorder};
-use crate::ring::{self, Consumer};
-use crate::units::Nanos;
+use laneway_qos::ring::{self, Consumer};
+use laneway_qos::units::Nanos;
 
 /// At 10 Gbit/s of the smallest frames, the reader may fall 140 ms behind.
 const NOTES: usize = 1 << 21;
@@ -150,7 +150,7 @@ impl Rows {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::qos::TrafficClass;
+    use laneway_qos::TrafficClass;
 
     #[test]
     fn rows_are_in_order_of_time_and_say_what_was_missed_before_them() {

@@ -12,10 +12,10 @@ use super::protocol::{
 };
 use super::reply::{answer, has_left};
 use super::{capture, recording};
-use crate::packet::ndp;
-use crate::report::Report;
 use crate::route::{Interface, NextHop};
 use crate::router::{ListedRoute, RouteSource, RouteView};
+use laneway_lab::report::Report;
+use laneway_packet::ndp;
 
 pub(super) fn serve(client: &UnixStream, daemon_handle: &DaemonHandle) -> io::Result<()> {
     let mut line = Vec::new();
@@ -110,7 +110,7 @@ fn neighbours(daemon: &Daemon) -> Vec<NeighbourInfo> {
     let info = |(link, ip, mac, standing): (
         _,
         _,
-        Option<crate::packet::Mac>,
+        Option<laneway_packet::Mac>,
         crate::route::NeighbourState,
     )| {
         NeighbourInfo {

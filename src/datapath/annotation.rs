@@ -4,15 +4,15 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::classify::{BURST, Classifier, Directory, KeyBurst};
 use crate::dpdk::Mbuf;
-use crate::packet::flow::{Ip, change_traffic_class};
-use crate::packet::key::PacketKey;
-use crate::packet::service::Protocol;
-use crate::packet::{ethernet, ipv4, ndp};
-use crate::qos::tree::flow_of;
-use crate::qos::{ChosenClass, Descriptor, TrafficClass};
 use crate::route::{Ingress, LinkId};
+use laneway_packet::classify::{BURST, Classifier, Directory, KeyBurst};
+use laneway_packet::flow::{Ip, change_traffic_class};
+use laneway_packet::key::PacketKey;
+use laneway_packet::service::Protocol;
+use laneway_packet::{ethernet, ipv4, ndp};
+use laneway_qos::tree::flow_of;
+use laneway_qos::{ChosenClass, Descriptor, TrafficClass};
 
 const _: () = assert!(BURST == crate::dpdk::BURST);
 

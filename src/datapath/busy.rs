@@ -1,6 +1,6 @@
 //! Timing the share of an lcore's time that goes to work, from clock readings that it takes anyway.
 
-use crate::units::Nanos;
+use laneway_qos::units::Nanos;
 
 /// How one lcore spent a stretch of time.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -1,10 +1,10 @@
 //! Everything that the router counts.
 
 use super::LcoreTime;
-use crate::packet::DropCounts;
-use crate::qos::ClassStats;
-use crate::report::NicDrops;
 use crate::route::StackCounts;
+use laneway_lab::report::NicDrops;
+use laneway_packet::DropCounts;
+use laneway_qos::ClassStats;
 
 /// The router's counters. Each lcore keeps its own, and the control thread adds them up.
 #[derive(Clone, Debug, Default)]

@@ -16,12 +16,12 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::BURST;
 use crate::dpdk::Mbuf;
-use crate::packet::ethernet::{ADDRESSES, HEADER, IPV4, IPV6, SERVICE_VLAN, TAG, VLAN};
-use crate::packet::flow::Ip;
-use crate::packet::{DropReason, ethernet, ipv4, ipv6};
-use crate::qos::{Descriptor, TrafficClass};
-use crate::ring::{cold_path, drain_each};
 use crate::route::{Adjacency, Ingress, LinkId, Lookup};
+use laneway_packet::ethernet::{ADDRESSES, HEADER, IPV4, IPV6, SERVICE_VLAN, TAG, VLAN};
+use laneway_packet::flow::Ip;
+use laneway_packet::{DropReason, ethernet, ipv4, ipv6};
+use laneway_qos::ring::{cold_path, drain_each};
+use laneway_qos::{Descriptor, TrafficClass};
 
 /// Fewer frames than this are quicker one at a time.
 #[cfg(target_arch = "x86_64")]
@@ -243,7 +243,7 @@ fn finish_resized(
     adjacency.note_use();
     adjacency.header().write(link);
     let packet = rest.get_mut(2..)?;
-    crate::packet::ip::decrement_ttl(packet);
+    laneway_packet::ip::decrement_ttl(packet);
     if packet.len() > ip_bytes.into() {
         clear_trailer(mbuf, header_len + 2, ip_bytes.into());
     }

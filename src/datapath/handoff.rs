@@ -7,9 +7,9 @@
 
 use super::BURST;
 use super::tx::{Frame, TxBurst};
-use crate::qos::{Descriptor, Metadata};
-use crate::ring::{Consumer, Producer, channel};
-use crate::units::Nanos;
+use laneway_qos::ring::{Consumer, Producer, channel};
+use laneway_qos::units::Nanos;
+use laneway_qos::{Descriptor, Metadata};
 
 /// The most buffers in the rings between one home and one port.
 pub const BUFFERS_IN_TRANSIT: usize = 2 * ORDERS + DISCARDS;

@@ -16,12 +16,12 @@ use super::forward::note_flows;
 use super::handoff::HandoffSender;
 use super::{Annotator, BURST, Counts, Egress, Forwarder, Mirror, PuntRings};
 use crate::dpdk::{self, Clock, Mbuf, RxQueue, TxQueue};
-use crate::packet::{DropReason, ip};
-use crate::qos::Descriptor;
-use crate::ring::Consumer;
 use crate::route::{Ingress, Reader};
 use crate::tester::{Generator, LatencyProbe};
-use crate::units::Nanos;
+use laneway_packet::{DropReason, ip};
+use laneway_qos::Descriptor;
+use laneway_qos::ring::Consumer;
+use laneway_qos::units::Nanos;
 
 /// How long a generator that is behind gets to send the rest of its plan.
 const GENERATOR_GRACE: Nanos = Nanos::from_millis(250);

@@ -2,8 +2,8 @@
 //! copies.
 
 use crate::dpdk::{Mbuf, Pool};
-use crate::ring::Producer;
-use crate::units::Nanos;
+use laneway_qos::ring::Producer;
+use laneway_qos::units::Nanos;
 
 /// The copies that can wait to be read.
 pub const MIRROR_BUFFERS: usize = 4096;

@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use super::Exception;
 use crate::dpdk::Mbuf;
-use crate::packet::{DropCounts, DropReason};
-use crate::qos::ChosenClass;
-use crate::ring::Producer;
 use crate::route::{LinkId, Peers, PuntQueue};
-use crate::units::Nanos;
+use laneway_packet::{DropCounts, DropReason};
+use laneway_qos::ChosenClass;
+use laneway_qos::ring::Producer;
+use laneway_qos::units::Nanos;
 
 /// The size of each ring to the slow path, and of those from it that hold ARP and its like.
 pub const PUNT_RING: usize = 512;

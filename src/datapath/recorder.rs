@@ -2,9 +2,9 @@
 //! falls behind loses only records.
 
 use super::BURST;
-use crate::qos::{Descriptor, TrafficClass};
-use crate::ring::Producer;
-use crate::units::Nanos;
+use laneway_qos::ring::Producer;
+use laneway_qos::units::Nanos;
+use laneway_qos::{Descriptor, TrafficClass};
 
 /// One item of a recording. It holds nothing of a packet's addresses or payload.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,7 +59,7 @@ mod tests {
 
     #[test]
     fn what_finds_the_ring_full_is_counted_in_its_place() {
-        let (ring, mut reader) = crate::ring::channel(4);
+        let (ring, mut reader) = laneway_qos::ring::channel(4);
         let (mut recorder, traffic_class) = (Recorder::new(ring), TrafficClass(0xba));
         let burst = [60, 61, 62].map(|bytes| Descriptor::new((), bytes, bytes - 14, traffic_class));
         let arrival = |time, bytes| RecordedEvent::Arrival {

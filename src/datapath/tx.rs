@@ -2,8 +2,8 @@
 //! own.
 
 use crate::dpdk::{Mbuf, TxQueue};
-use crate::packet::flow;
-use crate::qos::{Ecn, Metadata, TrafficClass};
+use laneway_packet::flow;
+use laneway_qos::{Ecn, Metadata, TrafficClass};
 
 /// A packet buffer.
 pub trait Frame: Sized + Send + 'static {

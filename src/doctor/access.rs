@@ -5,10 +5,10 @@ use std::collections::BTreeSet;
 use super::nics::{self, AccessMethod};
 use super::sharing::is_af_xdp;
 use super::{Finding, Status, linux, service};
-use crate::config::{Config, Port};
 use crate::host::{Capability, Host};
 use crate::resources::HostRequirements;
-use crate::units::Bytes;
+use laneway_config::{Config, Port};
+use laneway_qos::units::Bytes;
 
 const CHECK: &str = "permissions";
 

@@ -1,8 +1,8 @@
 //! Checks that the taps of the `linux` section can be made.
 
 use super::{Finding, Status};
-use crate::config::Config;
 use crate::host::{Capability, Host};
+use laneway_config::Config;
 
 const CHECK: &str = "linux";
 const TUN: &str = "/dev/net/tun";

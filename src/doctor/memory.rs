@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::{Finding, Status};
 use crate::host::Host;
 use crate::resources::{CAPTURE_MEMORY, HostRequirements};
-use crate::units::Bytes;
+use laneway_qos::units::Bytes;
 
 /// Enough for two ports and a modest table.
 const USUAL: Bytes = Bytes(1 << 30);

@@ -6,8 +6,8 @@ use std::collections::BTreeSet;
 use super::nics::{self, AccessMethod};
 use super::sharing::is_af_xdp;
 use super::{Finding, Status, linux};
-use crate::config::{Config, Port};
 use crate::host::Host;
+use laneway_config::{Config, Port};
 
 const UNIT: &str = "/lib/systemd/system/laneway.service";
 const DROP_INS: &str = "/etc/systemd/system/laneway.service.d";

@@ -1,8 +1,8 @@
 //! Checks of the devices that Linux keeps while DPDK uses them.
 
 use super::{Finding, Status, cures};
-use crate::config::{Device, Port};
 use crate::host::{Host, PciDevice};
+use laneway_config::{Device, Port};
 
 pub fn is_af_xdp(device: &Device) -> bool {
     device.name().contains("_af_xdp")
@@ -43,7 +43,7 @@ pub fn kernel_interface(host: &Host, port: &Port) -> Option<Finding> {
         }
         true => Finding::new("nic", Status::Ok, format!("it shares `{name}` with Linux")),
         false => {
-            let cure = crate::settings::suggest(name, known.iter().map(String::as_str));
+            let cure = laneway_qos::settings::suggest(name, known.iter().map(String::as_str));
             let message = format!("this network namespace has no interface `{name}`; {cure}");
             Finding::new("nic", Status::Failed, message)
         }

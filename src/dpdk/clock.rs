@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::{Eal, sys};
-use crate::units::Nanos;
+use laneway_qos::units::Nanos;
 
 const FRACTION_BITS: u32 = 48;
 /// Readings good to 100 ns then give the frequency to a few parts in a million.

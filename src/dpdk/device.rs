@@ -6,7 +6,7 @@ use std::sync::PoisonError;
 use super::port::from_megabits;
 use super::queue::CLAIMED;
 use super::{Eal, Error, Offloads, Port, PortSetup, Queues, Result, c_string, check, sys};
-use crate::units::BitRate;
+use laneway_qos::units::BitRate;
 
 /// A probed device that has not been started.
 #[derive(Debug)]

@@ -43,7 +43,7 @@ impl Locations {
             let frame = mbuf.frame_mut();
             self.lengths[place] = frame.len() as u32;
             self.starts[place] = NonNull::from(frame).cast();
-            crate::ring::prefetch(self.starts[place].as_ptr());
+            laneway_qos::ring::prefetch(self.starts[place].as_ptr());
         }
         let (length, start) = (self.lengths[0], self.starts[0]);
         self.lengths[count..].fill(length);

@@ -3,7 +3,7 @@
 use std::ptr::NonNull;
 
 use super::{Eal, Result, check_created, sys, unique_name};
-use crate::units::Bytes;
+use laneway_qos::units::Bytes;
 
 /// A packet buffer, owned by one holder and returned to its pool when dropped.
 ///
@@ -54,14 +54,16 @@ impl Mbuf {
     #[inline(always)]
     pub fn prefetch_headers(&self) {
         const MBUF_AND_HEADROOM: usize = 256;
-        crate::ring::prefetch(self.0.as_ptr().wrapping_byte_add(MBUF_AND_HEADROOM));
+        laneway_qos::ring::prefetch(self.0.as_ptr().wrapping_byte_add(MBUF_AND_HEADROOM));
     }
 
     /// Starts fetching both lines of the mbuf itself, which has left the cache if it has waited.
     #[inline(always)]
     pub fn prefetch(&self) {
-        crate::ring::prefetch(self.0.as_ptr());
-        crate::ring::prefetch(self.0.as_ptr().wrapping_byte_add(crate::ring::CACHE_LINE));
+        laneway_qos::ring::prefetch(self.0.as_ptr());
+        laneway_qos::ring::prefetch(
+            self.0.as_ptr().wrapping_byte_add(laneway_qos::ring::CACHE_LINE),
+        );
     }
 
     /// The class that a rule chose, which travels with the buffer while it is routed. It is kept where the driver noted

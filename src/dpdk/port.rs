@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use super::queue::{OpenPort, Queues};
 use super::{Error, Offloads, PortSetup, Result, check, sys};
-use crate::report::NicDrops;
-use crate::units::BitRate;
+use laneway_lab::report::NicDrops;
+use laneway_qos::units::BitRate;
 
 /// A started port. DPDK's control calls are not thread-safe, so they take `&mut self`.
 #[derive(Debug)]

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::{Mbuf, PortSetup, Quirks, sys};
-use crate::ring::forget_front;
+use laneway_qos::ring::forget_front;
 
 /// The ports that were given out. Two owners of one would share its queues.
 pub(super) static CLAIMED: Mutex<BTreeSet<u16>> = Mutex::new(BTreeSet::new());

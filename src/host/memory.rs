@@ -2,7 +2,7 @@
 
 use super::Host;
 use super::cpus::NODES;
-use crate::units::Bytes;
+use laneway_qos::units::Bytes;
 
 /// The host's pool of hugepages of one size.
 #[derive(Clone, Debug)]

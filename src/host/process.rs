@@ -3,7 +3,7 @@
 use rustix::fs::Access;
 
 use super::Host;
-use crate::units::{Bytes, Nanos};
+use laneway_qos::units::{Bytes, Nanos};
 
 /// A Linux capability that the router may need, numbered as in `linux/capability.h`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -4,13 +4,13 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 
-use crate::config::Config;
-use crate::qos::tree::{Roster, flow_of, in_turns};
-use crate::qos::{
+use laneway_config::Config;
+use laneway_qos::random::{Random, Seed};
+use laneway_qos::tree::{Roster, flow_of, in_turns};
+use laneway_qos::units::Nanos;
+use laneway_qos::{
     Departures, Descriptor, Footprint, LONGEST_BURST, Output, Pacing, Revision, TxQueueId,
 };
-use crate::random::{Random, Seed};
-use crate::units::Nanos;
 
 const PACING: Pacing = Pacing { horizon: Nanos::from_micros(10), catch_up: Nanos::from_millis(1) };
 

@@ -3,15 +3,15 @@
 use std::sync::Arc;
 
 use super::stages::BenchEnvironment;
-use crate::config::Config;
 use crate::datapath::{Egress, Exception, Forwarder, TxBurst};
 use crate::dpdk::BURST;
 use crate::dpdk::{Mbuf, Pool};
-use crate::packet::ip;
-use crate::qos::Pacing;
 use crate::route::{Ingress, IpStack, PuntQueue, Reader};
-use crate::traffic::Stamp;
-use crate::units::Nanos;
+use laneway_config::Config;
+use laneway_lab::traffic::Stamp;
+use laneway_packet::ip;
+use laneway_qos::Pacing;
+use laneway_qos::units::Nanos;
 
 /// A router with no devices or threads: it is given frames, and returns those that it would send.
 pub struct OfflineRouter {

@@ -5,16 +5,16 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 
-use crate::config::Config;
 use crate::datapath::Forwarder;
 use crate::dpdk::BURST;
 use crate::dpdk::{Eal, Mbuf, Pool, PoolSetup};
-use crate::packet::Mac;
-use crate::packet::udp::{Datagram, Endpoints};
-use crate::qos::{Departures, Dscp, Engine, Output, Pacing, Packet, Scheduler, TxQueueId};
-use crate::random::{Random, Seed};
 use crate::route::{Ingress, IpStack, Reader, Table};
-use crate::units::{BitRate, Nanos};
+use laneway_config::Config;
+use laneway_packet::Mac;
+use laneway_packet::udp::{Datagram, Endpoints};
+use laneway_qos::random::{Random, Seed};
+use laneway_qos::units::{BitRate, Nanos};
+use laneway_qos::{Departures, Dscp, Engine, Output, Pacing, Packet, Scheduler, TxQueueId};
 
 const OWN: Mac = Mac::new([2, 0, 0, 0, 0, 1]);
 /// Too many for a branch predictor to learn.

@@ -9,16 +9,16 @@ use rustix::event::{Timespec, epoll};
 
 use super::gate::{Gate, RST, SYN, tcp_flags};
 use super::pacer::Pacer;
-use crate::config::Linux;
-use crate::packet::ethernet::{self, ADDRESSES};
-use crate::packet::key::Ports;
-use crate::packet::service::Protocol;
-use crate::packet::{DropReason, ip};
-use crate::qos::Link;
 use crate::route::{
     ControlFrame, ControlKind, Interface, IpStack, LinkId, Peers, PuntQueue, StackCounts, Throttle,
 };
-use crate::units::Nanos;
+use laneway_config::Linux;
+use laneway_packet::ethernet::{self, ADDRESSES};
+use laneway_packet::key::Ports;
+use laneway_packet::service::Protocol;
+use laneway_packet::{DropReason, ip};
+use laneway_qos::Link;
+use laneway_qos::units::Nanos;
 
 /// From one tap in one pass, so that a busy one cannot hold up the rest.
 const READS_A_PASS: usize = 256;

@@ -20,10 +20,10 @@ use super::namespace::Namespace;
 use super::netlink::{self, Malformed, Socket};
 use super::taps::{NewTaps, Taps};
 use super::{Result, requests};
-use crate::config::Linux;
-use crate::packet::{Mac, ip};
-use crate::report::FollowerStatus;
 use crate::route::{Interface, Prefix, RouteSet, Target, Topology};
+use laneway_config::Linux;
+use laneway_lab::report::FollowerStatus;
+use laneway_packet::{Mac, ip};
 
 /// Links, IPv4's addresses and routes, IPv6's, and nexthop objects.
 const GROUPS: [u32; 6] = [1, 5, 7, 9, 11, 32];

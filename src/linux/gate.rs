@@ -4,11 +4,11 @@ use std::net::IpAddr;
 
 use foldhash::HashMap;
 
-use crate::config::Service;
-use crate::packet::key::{PacketKey, Piece, Ports};
-use crate::packet::service::Protocol;
 use crate::route::{ControlFrame, ControlKind};
-use crate::units::Nanos;
+use laneway_config::Service;
+use laneway_packet::key::{PacketKey, Piece, Ports};
+use laneway_packet::service::Protocol;
+use laneway_qos::units::Nanos;
 
 const LLDP: u16 = 0x88cc;
 const MOST_FLOWS: usize = 65_536;

@@ -5,8 +5,8 @@ use std::ops::RangeInclusive;
 
 use super::message::{Change, Hop, Path, Route};
 use super::paths::{PathId, Paths};
-use crate::config::Linux;
 use crate::route::{Prefix, Target};
+use laneway_config::Linux;
 
 /// Orders the routes of one prefix as Linux prefers them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -6,7 +6,7 @@ use std::os::fd::AsFd;
 use rustix::thread::{LinkNameSpaceType, move_into_link_name_space};
 
 use super::{Error, Result};
-use crate::config::Linux;
+use laneway_config::Linux;
 
 /// The network namespace of the taps. It is held open, so it outlives its name.
 pub struct Namespace(Option<File>);

@@ -7,7 +7,7 @@ use ipnet::IpNet;
 use super::message::Hop;
 use super::message::abi::*;
 use super::netlink::{CREATE, REPLACE, Request, attribute};
-use crate::packet::Mac;
+use laneway_packet::Mac;
 
 /// Marks the routes that the router itself gives to Linux. No other program has this number.
 pub const OWN_PROTOCOL: u8 = 76;

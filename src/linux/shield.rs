@@ -6,8 +6,8 @@
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 
-use crate::config::Config;
 use crate::host::Host;
+use laneway_config::Config;
 
 /// On an interface that has no address, a filter of reverse paths refuses all IPv4.
 const DEAFENING: [(&str, &str, &str); 3] =

@@ -15,8 +15,8 @@ use super::paths::UpTaps;
 use super::statics::Statics;
 use super::{Error, Result, requests};
 use crate::dpdk::open_tap;
-use crate::packet::{Mac, ipv6, ndp};
 use crate::route::{Interface, Topology};
+use laneway_packet::{Mac, ipv6, ndp};
 
 /// Each tap's settings under /proc/sys/net: the protocol, the name and the value.
 const SYSCTLS: [(&str, &str, &str); 11] = [

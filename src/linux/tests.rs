@@ -8,12 +8,12 @@ use super::mirror::Mirror;
 use super::netlink::{Malformed, RawMessage, messages};
 use super::pacer::Pacer;
 use super::requests;
-use crate::config::Service;
-use crate::packet::DropReason;
-use crate::qos::{Framing, Link};
 use crate::route::{ControlFrame, Peers, PuntQueue};
-use crate::settings::FromText;
-use crate::units::Nanos;
+use laneway_config::Service;
+use laneway_packet::DropReason;
+use laneway_qos::settings::FromText;
+use laneway_qos::units::Nanos;
+use laneway_qos::{Framing, Link};
 
 fn hop(index: u32, via: &str, weight: u32) -> Hop {
     Hop { index, via: via.parse().ok(), weight, encapsulates: false }

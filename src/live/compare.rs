@@ -1,18 +1,18 @@
 //! Making a comparison's runs through the real router.
 
 use super::{add_generator, spoiling_causes};
-use crate::config::{Config, Device};
 use crate::datapath::Counts;
-use crate::experiment::at_load;
-use crate::experiment::compare::{Sweep, WINDOWS, run};
-use crate::packet::DropReason;
-use crate::report::Run;
 use crate::router::{self, Router, RunOptions, Trial};
-use crate::sim::{ReplicationSamples, Windows};
 use crate::tester::GeneratorStats;
-use crate::traffic::Digest;
-use crate::units::Nanos;
-use crate::verdict::Series;
+use laneway_config::{Config, Device};
+use laneway_lab::experiment::at_load;
+use laneway_lab::experiment::compare::{Sweep, WINDOWS, run};
+use laneway_lab::report::Run;
+use laneway_lab::sim::{ReplicationSamples, Windows};
+use laneway_lab::traffic::Digest;
+use laneway_lab::verdict::Series;
+use laneway_packet::DropReason;
+use laneway_qos::units::Nanos;
 
 const SHORTEST_WINDOW: Nanos = Nanos::from_millis(10);
 

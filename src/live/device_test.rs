@@ -13,17 +13,17 @@ use pcap_file::pcap::{PcapPacket, PcapWriter};
 
 use super::measurement::Measurement;
 use super::{add_generator, spoiling_causes};
-use crate::config::{Config, Device};
-use crate::experiment::at_load;
-use crate::packet::udp::Endpoints;
-use crate::packet::{DropReason, Mac, ip};
-use crate::qos::Policy;
 use crate::route::{LinkId, NextHop, Route, Topology};
 use crate::router::{self, Error, Router, RunOptions, Trial};
-use crate::settings;
-use crate::sim;
-use crate::traffic::Frames;
-use crate::units::{BitRate, Nanos};
+use laneway_config::{Config, Device};
+use laneway_lab::experiment::at_load;
+use laneway_lab::sim;
+use laneway_lab::traffic::Frames;
+use laneway_packet::udp::Endpoints;
+use laneway_packet::{DropReason, Mac, ip};
+use laneway_qos::Policy;
+use laneway_qos::settings;
+use laneway_qos::units::{BitRate, Nanos};
 
 /// For ports that have no address: from the blocks set aside for benchmarks (RFC 2544, 5180).
 const SPARE_ADDRESSES: [[&str; 2]; 2] =
@@ -121,7 +121,7 @@ pub fn write_pcap(
         source_mac: port.mac.unwrap_or(Mac::new([2, 0, 0, 0, 0, 2])),
         destination_mac,
     };
-    crate::traffic::log_clamping(&config.traffic, |entry| frames.range(entry));
+    laneway_lab::traffic::log_clamping(&config.traffic, |entry| frames.range(entry));
 
     let failed =
         |error: &dyn std::fmt::Display| Error::Host(format!("cannot write the capture: {error}"));
@@ -165,9 +165,9 @@ impl DeviceTest {
         config.traffic.iter_mut().for_each(|entry| entry.fix_rate(rate));
         // The device under test does the queueing and the metering, so none happens here.
         let unmetered =
-            config.classes.iter().map(|class| crate::qos::Class { meter: None, ..class.clone() });
-        config.classes = crate::qos::Classes::new(unmetered.collect());
-        config.policies = vec![crate::config::NamedPolicy {
+            config.classes.iter().map(|class| laneway_qos::Class { meter: None, ..class.clone() });
+        config.classes = laneway_qos::Classes::new(unmetered.collect());
+        config.policies = vec![laneway_config::NamedPolicy {
             name: "fifo".to_owned(),
             policy: Policy::default(),
             aqm: Default::default(),
@@ -202,8 +202,8 @@ impl DeviceTest {
         let (mut trickle, brief) = (self.config.clone(), Nanos::from_millis(100));
         for entry in &mut trickle.traffic {
             (entry.arrivals.modulation, entry.bucket, entry.size) =
-                (None, None, crate::traffic::Size::Fixed(100));
-            entry.demand = crate::traffic::Demand::BitsPerSecond(50_000.0);
+                (None, None, laneway_lab::traffic::Size::Fixed(100));
+            entry.demand = laneway_lab::traffic::Demand::BitsPerSecond(50_000.0);
         }
         let trial = Trial {
             length: brief,

@@ -4,12 +4,12 @@ use std::fmt;
 
 use serde::Serialize;
 
-use crate::config::Config;
-use crate::qos::{DelayStats, Dscp};
-use crate::report::{Delays, GeneratorReport, Table, VERSION, duration, percent};
 use crate::router::TrialResult;
 use crate::tester::{GeneratorStats, ProbeStats};
-use crate::units::Nanos;
+use laneway_config::Config;
+use laneway_lab::report::{Delays, GeneratorReport, Table, VERSION, duration, percent};
+use laneway_qos::units::Nanos;
+use laneway_qos::{DelayStats, Dscp};
 
 /// The result of one trial of another device, at one offered rate.
 #[derive(Clone, Debug, Serialize)]

@@ -4,15 +4,15 @@
 //! is, the others therefore still find theirs.
 
 use super::placement::Placement;
-use crate::config::{Config, Device, Port};
 use crate::datapath::{BUFFERS_IN_TRANSIT, BURST};
 use crate::datapath::{INJECTION_RING, PUNT_RING};
 use crate::dpdk::PoolSetup;
-use crate::packet::ethernet;
-use crate::qos::MOST_PASSING;
 use crate::route::PuntQueue;
-use crate::settings::FromText;
-use crate::units::BitRate;
+use laneway_config::{Config, Device, Port};
+use laneway_packet::ethernet;
+use laneway_qos::MOST_PASSING;
+use laneway_qos::settings::FromText;
+use laneway_qos::units::BitRate;
 
 /// Two VLAN tags and the frame check sequence, for which drivers want room.
 const FRAME_SLACK: usize = 12;

@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 use std::fmt;
 
-use crate::config::{Config, Device, Port};
 use crate::host::{self, Host};
-use crate::settings;
+use laneway_config::{Config, Device, Port};
+use laneway_qos::settings;
 
 /// The lcores that receive, schedule and send for one port. Each number is a CPU.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -4,10 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::buffers::{self, PortBuffers};
 use super::placement;
-use crate::config::{Config, Port};
 use crate::host::Host;
-use crate::settings;
-use crate::units::Bytes;
+use laneway_config::{Config, Port};
+use laneway_qos::settings;
+use laneway_qos::units::Bytes;
 
 /// For EAL's own structures and the drivers'.
 const BASE_MEMORY: u64 = 40 << 20;

@@ -6,8 +6,8 @@ use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicU64};
 use bytemuck::Zeroable;
 
 use super::Interface;
-use crate::packet::ethernet::{ADDRESSES, LinkHeader};
-use crate::packet::{DropReason, Mac};
+use laneway_packet::ethernet::{ADDRESSES, LinkHeader};
+use laneway_packet::{DropReason, Mac};
 
 /// A frame's IP length and the length of its VLAN tags, packed into one word. An adjacency is
 /// checked against it to see whether the frame can be rewritten in place.
@@ -111,7 +111,7 @@ impl Adjacency {
     pub fn note_use(&self) {
         // Reading first keeps the cache line shared.
         if self.offer().0 & UNUSED != 0 {
-            crate::ring::cold_path();
+            laneway_qos::ring::cold_path();
             self.offer.fetch_and(!UNUSED, Relaxed);
         }
     }

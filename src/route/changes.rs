@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 
 use super::{NextHop, Prefix, Target, Topology};
-use crate::packet::ip;
+use laneway_packet::ip;
 
 /// Every route that a topology implies, each prefix once and in order.
 pub struct RouteSet<'a> {

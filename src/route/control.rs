@@ -5,11 +5,11 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::Prefix;
-use crate::packet::arp::Arp;
-use crate::packet::ethernet;
-use crate::packet::flow::{Ip, mix};
-use crate::packet::key::{PacketKey, Ports};
-use crate::packet::service::Protocol;
+use laneway_packet::arp::Arp;
+use laneway_packet::ethernet;
+use laneway_packet::flow::{Ip, mix};
+use laneway_packet::key::{PacketKey, Ports};
+use laneway_packet::service::Protocol;
 
 /// An EtherType up to this is a length, and an LLC header follows.
 const LONGEST_LLC: u16 = 1500;

@@ -15,8 +15,8 @@ use bytemuck::Zeroable;
 
 use super::adjacency::Adjacency;
 use crate::dpdk::{self, Pages};
-use crate::packet::Mac;
-use crate::packet::flow::{Ip, mix};
+use laneway_packet::Mac;
+use laneway_packet::flow::{Ip, mix};
 
 pub(super) const ROOT_BITS: u8 = 24;
 /// Of each kind of node, enough for four million routes that share nothing.

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::{Interface, LinkId};
-use crate::packet::{Mac, ip};
+use laneway_packet::{Mac, ip};
 
 const VLAN_IDS: usize = 4096;
 

@@ -5,8 +5,8 @@ use std::net::IpAddr;
 use foldhash::{HashMap, HashSet};
 
 use super::{LinkId, Neighbour};
-use crate::packet::Mac;
-use crate::units::Nanos;
+use laneway_packet::Mac;
+use laneway_qos::units::Nanos;
 
 /// Besides static entries and gateways.
 const MAX_LEARNT: usize = 16_384;

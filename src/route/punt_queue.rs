@@ -1,7 +1,7 @@
 //! Which packets that cannot be forwarded go to the slow path, and in which of its rings.
 
 use super::control::{ControlFrame, ControlKind, Peers};
-use crate::packet::{DropReason, ethernet, icmp, ip, ipv6, ndp};
+use laneway_packet::{DropReason, ethernet, icmp, ip, ipv6, ndp};
 
 /// The kind of work that a punted frame is for the slow path. Each kind has a ring of its own, so
 /// that a flood of one cannot crowd out another.

@@ -17,10 +17,10 @@ use super::{
     Interface, LinkId, Neighbours, NextHop, Prefix, Reader, RouteSet, Table, TableFull, Target,
     Throttle, Topology,
 };
-use crate::packet::icmp::IcmpError;
-use crate::packet::{DropCounts, DropReason, Mac, ethernet, fragment, ip, ipv6, ndp};
-use crate::qos::ChosenClass;
-use crate::units::{BitRate, Nanos};
+use laneway_packet::icmp::IcmpError;
+use laneway_packet::{DropCounts, DropReason, Mac, ethernet, fragment, ip, ipv6, ndp};
+use laneway_qos::ChosenClass;
+use laneway_qos::units::{BitRate, Nanos};
 
 /// A finished frame that the slow path wants sent, and its port.
 #[derive(Debug)]

@@ -21,9 +21,9 @@ use super::fib::{Entry, Fib, Kind, Reader, ReaderEpoch};
 use super::neighbours::Role;
 use super::{Discard, Interface, LinkId, NextHop, Prefix, Route};
 use crate::dpdk;
-use crate::packet::flow::Ip;
-use crate::packet::icmp::IcmpError;
-use crate::packet::{DropReason, Mac};
+use laneway_packet::flow::Ip;
+use laneway_packet::icmp::IcmpError;
+use laneway_packet::{DropReason, Mac};
 
 /// The lcores are asked about their rounds after this many changes, if not sooner.
 const CHANGES_BETWEEN_RECLAIMS: u32 = 256;

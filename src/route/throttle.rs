@@ -1,6 +1,6 @@
 //! A token bucket that counts messages.
 
-use crate::units::Nanos;
+use laneway_qos::units::Nanos;
 
 /// A rate limit on one kind of message.
 #[derive(Debug)]

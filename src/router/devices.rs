@@ -10,16 +10,16 @@ use super::driver::Driver;
 use super::started_port::{Speed, StartedPort};
 use super::tuning::DeviceTuning;
 use super::{Error, Result};
-use crate::config::{self, Config, Device};
 use crate::datapath::SharedPort;
 use crate::doctor;
 use crate::dpdk::{self, DeviceInfo, Eal, Offloads, Pool, PortSetup, Queues};
 use crate::host::Host;
-use crate::packet::Mac;
-use crate::report::NicDrops;
 use crate::resources::buffers::{self, PortBuffers};
 use crate::resources::placement::{self, Placement, QueueLimits};
-use crate::units::{BitRate, Bytes};
+use laneway_config::{Config, Device};
+use laneway_lab::report::NicDrops;
+use laneway_packet::Mac;
+use laneway_qos::units::{BitRate, Bytes};
 
 /// 10GBASE-T can take most of this to negotiate.
 const LINK_WAIT: Duration = Duration::from_secs(15);
@@ -34,14 +34,14 @@ pub struct Devices {
 }
 
 pub fn start(eal: Eal, config: &Config, cpus: &[usize], stop: &AtomicBool) -> Result<Devices> {
-    let devargs = |port: &config::Port| {
+    let devargs = |port: &laneway_config::Port| {
         Ok(port.require_device()?.devargs().to_owned() + &jumbo_arguments(port))
     };
     let devargs: Vec<String> = config.ports.iter().map(devargs).collect::<Result<_>>()?;
     let devices = dpdk::Device::open_all(eal, &devargs)
         .map_err(|(index, error)| not_opened(&config.ports[index], &error))?;
 
-    let info = |(device, port): (&dpdk::Device, &config::Port)| {
+    let info = |(device, port): (&dpdk::Device, &laneway_config::Port)| {
         let info = device.info().map_err(|error| at_port(port, error))?;
         Ok(DeviceInfo { node: info.node.filter(|_| port.pci_address().is_some()), ..info })
     };
@@ -163,7 +163,7 @@ pub fn start(eal: Eal, config: &Config, cpus: &[usize], stop: &AtomicBool) -> Re
     Ok(devices)
 }
 
-fn queue_limits(port: &config::Port, info: &DeviceInfo) -> QueueLimits {
+fn queue_limits(port: &laneway_config::Port, info: &DeviceInfo) -> QueueLimits {
     let expected = QueueLimits::expected(port);
     let rx = if info.offloads.rss { info.max_rx_queues.into() } else { 1 };
     QueueLimits { rx: expected.rx.min(rx), tx: expected.tx.min(info.max_tx_queues.into()) }
@@ -197,7 +197,7 @@ fn describe(setup: &PortSetup, node: Option<u32>) -> String {
 }
 
 /// af_packet's ring has frames of 2048 bytes unless told otherwise.
-fn jumbo_arguments(port: &config::Port) -> String {
+fn jumbo_arguments(port: &laneway_config::Port) -> String {
     let untold =
         |device: &Device| device.is_af_packet() && !device.has("framesz") && !device.has("blocksz");
     match buffers::af_packet_frame(port) {
@@ -208,11 +208,11 @@ fn jumbo_arguments(port: &config::Port) -> String {
     }
 }
 
-fn at_port(port: &config::Port, error: dpdk::Error) -> Error {
+fn at_port(port: &laneway_config::Port, error: dpdk::Error) -> Error {
     Error::Host(format!("port `{}`: {}", port.name, Error::from(error)))
 }
 
-fn not_opened(port: &config::Port, error: &dpdk::Error) -> Error {
+fn not_opened(port: &laneway_config::Port, error: &dpdk::Error) -> Error {
     let cure = match port.pci_address() {
         Some(_) => {
             "check that no other program has it, and that DPDK's driver for it is installed \
@@ -223,7 +223,7 @@ fn not_opened(port: &config::Port, error: &dpdk::Error) -> Error {
     Error::Host(format!("port `{}`: {error}; {cure}", port.name))
 }
 
-fn check_fit(port: &config::Port, info: &DeviceInfo, placement: &Placement) -> Result<()> {
+fn check_fit(port: &laneway_config::Port, info: &DeviceInfo, placement: &Placement) -> Result<()> {
     let problem = if placement.rx.len() > info.max_rx_queues.into() {
         format!("the device has {} RX queues; list no more in `rx_lcores`", info.max_rx_queues)
     } else if port.mtu > info.max_mtu {
@@ -239,7 +239,7 @@ fn make_pool(
     config: &Config,
     loads: &[PortBuffers],
     node: Option<u32>,
-    port: &config::Port,
+    port: &laneway_config::Port,
 ) -> Result<Pool> {
     let setup = buffers::pool(config, loads, node);
     Pool::new(eal, &setup).map_err(|error| {

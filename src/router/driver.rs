@@ -1,8 +1,8 @@
 //! The known quirks of DPDK's drivers, which they do not report. From their source, 22.11 to 25.11.
 
-use crate::config::{self, Device};
 use crate::dpdk::{DeviceInfo, Quirks};
 use crate::host::Host;
+use laneway_config::Device;
 
 /// Their PF passes on only the VLANs that they ask for, and one message to it holds 30 groups.
 const OLDER_VFS: [&str; 2] = ["net_ixgbe_vf", "net_e1000_igb_vf"];
@@ -16,7 +16,7 @@ pub struct Driver {
 }
 
 impl Driver {
-    pub fn new(port: &config::Port, info: &DeviceInfo, host: &Host) -> Self {
+    pub fn new(port: &laneway_config::Port, info: &DeviceInfo, host: &Host) -> Self {
         let name = info.driver.clone();
         let nic = port.pci_address().and_then(|address| host.pci_device(address));
         let mode_4 = |device: &Device| device.arguments("mode").any(|mode| mode.parse() == Ok(4));

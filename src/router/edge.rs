@@ -6,11 +6,11 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::HashMap;
 
-use crate::classify::{Classifier, Directory};
-use crate::config::Config;
 use crate::datapath::{Annotator, Rules};
-use crate::qos::Footprint;
-use crate::qos::tree::{Census, Roster};
+use laneway_config::Config;
+use laneway_packet::classify::{Classifier, Directory};
+use laneway_qos::Footprint;
+use laneway_qos::tree::{Census, Roster};
 
 /// What the rules have matched, and what the subscribers have sent.
 #[derive(Clone, Debug, Default)]

@@ -3,25 +3,25 @@
 use std::path::Path;
 
 use super::{Error, Result};
-use crate::config::Config;
 use crate::doctor::{self, Status};
 use crate::dpdk::Eal;
 use crate::host::{self, Host};
 use crate::resources::HostRequirements;
-use crate::units::Bytes;
+use laneway_config::Config;
+use laneway_qos::units::Bytes;
 
 /// Refuses what the configuration alone must mend.
 pub fn check_settings(
     config: &Config,
     requirements: &HostRequirements,
-) -> crate::settings::Result<()> {
+) -> laneway_qos::settings::Result<()> {
     for port in &config.ports {
         for path in port.require_device()?.arguments("rx_pcap") {
             if !Path::new(path).exists() {
                 let problem =
                     format!("there is no file `{path}`; paths start from the working directory");
                 return Err(port.place.error(problem));
-            } else if let Some(problem) = crate::traffic::unfit_for_port(Path::new(path)) {
+            } else if let Some(problem) = laneway_lab::traffic::unfit_for_port(Path::new(path)) {
                 return Err(port.place.error(format!("`{path}` {problem}")));
             }
         }

@@ -5,8 +5,8 @@ use std::net::IpAddr;
 
 use super::driver::Driver;
 use crate::dpdk::Port;
-use crate::packet::{Mac, ndp};
 use crate::route::Interface;
+use laneway_packet::{Mac, ndp};
 
 /// The cure for most that a virtual function is refused.
 pub const TRUST: &str = "run `ip link set PF vf N trust on` on its host";

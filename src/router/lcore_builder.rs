@@ -7,20 +7,20 @@ use super::Result;
 use super::edge::Edge;
 use super::slow_path::{Injector, SlowPath};
 use super::started_port::{StartedPort, views};
-use crate::config::{Config, Device, QueueParts};
 use crate::datapath::{
     Egress, Lcore, Mailbox, OutputPort, PuntRings, RxInput, ScheduledPort, SchedulerLink, handoff,
 };
 use crate::datapath::{INJECTION_RING, PUNT_RING};
 use crate::dpdk::{Queues, TxQueue};
-use crate::qos::Output;
-use crate::qos::tree::Roster;
 use crate::resources::placement;
-use crate::ring;
 use crate::route::{Ingress, PuntQueue};
 use crate::tester::Generator;
 use crate::tester::TrafficPlan;
-use crate::units::Nanos;
+use laneway_config::{Config, Device, QueueParts};
+use laneway_qos::Output;
+use laneway_qos::ring;
+use laneway_qos::tree::Roster;
+use laneway_qos::units::Nanos;
 
 /// Builds the lcores at start-up, and gives each its queues, outputs and rings.
 pub struct LcoreBuilder<'a> {

@@ -1,16 +1,16 @@
 //! Making a report of what a running router has counted.
 
 use super::edge::EdgeCounts;
-use crate::config::Config;
 use crate::datapath::{Counts, LcoreTime, PortCounts};
 use crate::dpdk::LinkState;
-use crate::qos::{DelayStats, Link};
-use crate::report::{
+use crate::tester::GeneratorStats;
+use laneway_config::Config;
+use laneway_lab::report::{
     Delays, GeneratorReport, LcoreReport, LinkReport, PortReport, Report, RuleReport,
 };
-use crate::tester::GeneratorStats;
-use crate::traffic::Digest;
-use crate::units::Nanos;
+use laneway_lab::traffic::Digest;
+use laneway_qos::units::Nanos;
+use laneway_qos::{DelayStats, Link};
 
 impl Counts {
     /// Its ports are in the configuration's order, as are `links`.

@@ -25,7 +25,6 @@ use super::lcore_builder::LcoreBuilder;
 use super::slow_path::{SharedSlowPath, SlowPath};
 use super::started_port::StartedPort;
 use super::{Error, Result, devices, environment};
-use crate::config::Config;
 use crate::datapath::{
     Counts, Lcore, MIRROR_BUFFERS, Mirror, MirroredFrame, Recorder, Request, Shutdown,
 };
@@ -33,16 +32,17 @@ use crate::doctor::{self, Status};
 use crate::dpdk::{Clock, Eal, Pool, PoolSetup};
 use crate::host::Host;
 use crate::linux::{Exchange, Follower, Shield};
-use crate::packet::Mac;
-use crate::report::{Buffers, NicDrops};
 use crate::resources::{HostRequirements, buffers};
-use crate::ring::{self, Consumer};
 use crate::route::{Ingress, IpStack, Table, Topology};
 use crate::tester::GeneratorStats;
 use crate::tester::TrafficOptions;
 use crate::tester::TrafficPlan;
-use crate::traffic::Selection;
-use crate::units::Nanos;
+use laneway_config::Config;
+use laneway_lab::report::{Buffers, NicDrops};
+use laneway_lab::traffic::Selection;
+use laneway_packet::Mac;
+use laneway_qos::ring::{self, Consumer};
+use laneway_qos::units::Nanos;
 
 /// What a command asks of one run of the router: how long it lasts, and what the generator plays.
 #[derive(Clone, Debug, Default)]

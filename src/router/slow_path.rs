@@ -8,11 +8,11 @@ use super::fair_mutex::FairMutex;
 use crate::datapath::{PUNT_RING, Punt, Shutdown, descriptor_of};
 use crate::dpdk::{Clock, Mbuf, Pool};
 use crate::linux::Exchange;
-use crate::packet::DropReason;
-use crate::qos::{ChosenClass, Descriptor};
-use crate::ring::{Consumer, Producer};
 use crate::route::{IpStack, Outgoing, PuntQueue};
-use crate::units::Nanos;
+use laneway_packet::DropReason;
+use laneway_qos::ring::{Consumer, Producer};
+use laneway_qos::units::Nanos;
+use laneway_qos::{ChosenClass, Descriptor};
 
 /// After every pass, however busy: a flood may not take a whole CPU.
 const PAUSE: Duration = Duration::from_micros(300);

@@ -5,18 +5,17 @@ use std::sync::atomic::Ordering;
 
 use super::filters::Filters;
 use super::tuning::DeviceTuning;
-use crate::config;
 use crate::datapath::SharedPort;
 use crate::dpdk::{self, LinkState, Pool};
-use crate::packet::Mac;
-use crate::qos::{Link, Pacing};
-use crate::report::NicDrops;
 use crate::resources::buffers::ASSUMED_SPEED;
 use crate::resources::placement::Placement;
 use crate::route::Interface;
-use crate::settings;
 use crate::tester::PortView;
-use crate::units::{BitRate, Nanos};
+use laneway_lab::report::NicDrops;
+use laneway_packet::Mac;
+use laneway_qos::settings;
+use laneway_qos::units::{BitRate, Nanos};
+use laneway_qos::{Link, Pacing};
 
 /// The control thread's record of a running port: its device, pool, link and placement.
 pub struct StartedPort {
@@ -41,7 +40,12 @@ impl StartedPort {
     }
 
     /// Has the device pass the frames of those `interfaces` that are on it, the port numbered `index`.
-    pub fn receive_on(&mut self, interfaces: &[Interface], index: usize, config: &config::Config) {
+    pub fn receive_on(
+        &mut self,
+        interfaces: &[Interface],
+        index: usize,
+        config: &laneway_config::Config,
+    ) {
         let filters = Filters::new(interfaces, index, self.mac, config.linux.is_some());
         self.tuning.filter(filters, &config.ports[index], &mut self.handle);
     }
@@ -64,13 +68,17 @@ pub struct Speed {
 
 impl Speed {
     /// Returns whether this is news.
-    pub fn hear(&mut self, port: &config::Port, link: LinkState) -> bool {
+    pub fn hear(&mut self, port: &laneway_config::Port, link: LinkState) -> bool {
         // A NIC's figure means nothing while its link is down.
         let speed = link.speed.filter(|_| link.up || port.pci_address().is_none());
         speed.is_some_and(|speed| self.told.replace(speed) != Some(speed))
     }
 
-    pub fn shaping(self, port: &config::Port, up: bool) -> settings::Result<(Link, Pacing)> {
+    pub fn shaping(
+        self,
+        port: &laneway_config::Port,
+        up: bool,
+    ) -> settings::Result<(Link, Pacing)> {
         // A link that is down must not keep the router from starting.
         let until_up = self.top.or(Some(ASSUMED_SPEED)).filter(|_| !up);
         let rate = port.rate.or(self.told).or(until_up).ok_or_else(|| {
@@ -92,7 +100,7 @@ impl Speed {
     }
 
     /// A virtual device's speed is a made-up figure, so only a NIC's is held against `rate`.
-    pub fn warn_if_outrun(self, port: &config::Port) {
+    pub fn warn_if_outrun(self, port: &laneway_config::Port) {
         if let (Some(_), Some(rate), Some(speed)) = (port.pci_address(), port.rate, self.told)
             && rate > speed
         {
@@ -113,7 +121,7 @@ pub fn views(ports: &[StartedPort]) -> Vec<PortView> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::config::Config;
+    use laneway_config::Config;
 
     #[test]
     fn a_nic_is_shaped_to_its_top_speed_until_it_tells_one_and_keeps_that_while_down() {

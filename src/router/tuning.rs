@@ -3,9 +3,8 @@
 
 use super::driver::Driver;
 use super::filters::{Filters, TRUST};
-use crate::config;
 use crate::dpdk;
-use crate::packet::Mac;
+use laneway_packet::Mac;
 
 /// What is needed to tune one device, and to do so again after a reset.
 pub struct DeviceTuning {
@@ -20,12 +19,17 @@ impl DeviceTuning {
     }
 
     /// Call this after [`apply`](Self::apply), and whenever the port's interfaces change.
-    pub fn filter(&mut self, wanted: Filters, port: &config::Port, handle: &mut dpdk::Port) {
+    pub fn filter(
+        &mut self,
+        wanted: Filters,
+        port: &laneway_config::Port,
+        handle: &mut dpdk::Port,
+    ) {
         self.filters.change_to(wanted, &port.name, &self.driver, handle);
     }
 
     /// Its PF can refuse both the address and promiscuous mode, and the driver report success.
-    pub fn warn_of_foreign_mac(&self, port: &config::Port, own: [u8; 6]) {
+    pub fn warn_of_foreign_mac(&self, port: &laneway_config::Port, own: [u8; 6]) {
         let foreign = port.mac.filter(|mac| mac.octets() != own);
         if let Some(mac) = foreign.filter(|_| self.driver.is_virtual_function) {
             log::warn!(
@@ -38,7 +42,7 @@ impl DeviceTuning {
     }
 
     /// Call this whenever the device has started.
-    pub fn apply(&mut self, port: &config::Port, handle: &mut dpdk::Port) {
+    pub fn apply(&mut self, port: &laneway_config::Port, handle: &mut dpdk::Port) {
         self.filters = Filters::default();
         if self.driver.needs_mtu_repeated()
             && let Err(error) = handle.repeat_mtu()

@@ -5,13 +5,13 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 
 use crate::dpdk::{Mbuf, Pool, RxQueue, TxQueue};
-use crate::qos::DelayStats;
-use crate::ring::Consumer;
-use crate::traffic::{Arrival, Digest, Frames, Stamp, Stream};
-use crate::units::Nanos;
+use laneway_lab::traffic::{Arrival, Digest, Frames, Stamp, Stream};
+use laneway_qos::DelayStats;
+use laneway_qos::ring::Consumer;
+use laneway_qos::units::Nanos;
 
 /// The most frames made in one round: as many as an lcore takes from one queue in a round.
-const BURST: usize = crate::qos::LONGEST_BURST;
+const BURST: usize = laneway_qos::LONGEST_BURST;
 
 /// Where a generator's packets come from: random draws, or a recorded trace.
 pub enum ArrivalSource {

@@ -1,9 +1,9 @@
 //! The receiving end of a measurement: it takes the generator's stamped frames off a port.
 
 use crate::dpdk::Mbuf;
-use crate::qos::{Classes, DelayStats};
-use crate::traffic::Stamp;
-use crate::units::Nanos;
+use laneway_lab::traffic::Stamp;
+use laneway_qos::units::Nanos;
+use laneway_qos::{Classes, DelayStats};
 
 /// What a [`LatencyProbe`] has measured of one class.
 #[derive(Clone, Debug, Default)]

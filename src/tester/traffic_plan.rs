@@ -6,18 +6,20 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::generator::{ArrivalSource, GeneratorRun};
-use crate::config::{Config, Device};
-use crate::packet::Mac;
-use crate::packet::ip::is_link_local;
-use crate::packet::service::Protocol;
-use crate::packet::udp::Endpoints;
-use crate::qos::Link;
-use crate::ring;
 use crate::route::{LinkId, Neighbour, NextHop, Route, Topology};
-use crate::settings::SettingError;
-use crate::traffic::TraceError;
-use crate::traffic::{Arrival, Frames, Headers, Selection, Stamp, Trace, TrafficMix, log_clamping};
-use crate::units::Nanos;
+use laneway_config::{Config, Device};
+use laneway_lab::traffic::TraceError;
+use laneway_lab::traffic::{
+    Arrival, Frames, Headers, Selection, Stamp, Trace, TrafficMix, log_clamping,
+};
+use laneway_packet::Mac;
+use laneway_packet::ip::is_link_local;
+use laneway_packet::service::Protocol;
+use laneway_packet::udp::Endpoints;
+use laneway_qos::Link;
+use laneway_qos::ring;
+use laneway_qos::settings::SettingError;
+use laneway_qos::units::Nanos;
 
 const GENERATOR_MAC: Mac = Mac::new([2, 0x4c, 0x57, 0, 0, 1]);
 const SINK_MAC: Mac = Mac::new([2, 0x4c, 0x57, 0, 0, 2]);

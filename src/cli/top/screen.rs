@@ -10,7 +10,9 @@ use ratatui::text::{Line, Span};
 use ratatui::widgets::Paragraph;
 
 use super::subscribers::SubscriberPage;
-use crate::report::{ClassReport, LcoreReport, PortReport, Report, duration, percent, scaled};
+use laneway_lab::report::{
+    ClassReport, LcoreReport, PortReport, Report, duration, percent, scaled,
+};
 
 const HISTORIES: [&str; 4] = ["p99", "rate", "queue", "loss"];
 const REMEMBERED: usize = 240;

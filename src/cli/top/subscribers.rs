@@ -5,7 +5,7 @@ use ratatui::crossterm::event::KeyCode;
 use ratatui::style::Stylize;
 use ratatui::text::{Line, Span};
 
-use crate::report::{MemberReport, Order, Report};
+use laneway_lab::report::{MemberReport, Order, Report};
 
 const COLUMN_WIDTH: usize = 8;
 

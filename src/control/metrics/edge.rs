@@ -2,9 +2,9 @@
 //! be a hundred thousand.
 
 use super::{Page, label};
-use crate::config::Config;
-use crate::qos::tree::MemberCounts;
 use crate::router::EdgeCounts;
+use laneway_config::Config;
+use laneway_qos::tree::MemberCounts;
 
 pub(super) fn render(page: &mut Page, config: &Config, counts: &EdgeCounts) {
     if !counts.rules.is_empty() {

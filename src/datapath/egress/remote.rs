@@ -3,9 +3,9 @@
 use crate::datapath::BURST;
 use crate::datapath::handoff::{ORDERS, ReturnRings, Rewrite, TxStatus};
 use crate::datapath::tx::Frame;
-use crate::packet::{DropCounts, DropReason};
-use crate::qos::{Departure, Departures, Output};
-use crate::units::Nanos;
+use laneway_packet::{DropCounts, DropReason};
+use laneway_qos::units::Nanos;
+use laneway_qos::{Departure, Departures, Output};
 
 /// A home that has no room for more orders is waited for this long, in case it is only behind.
 const BRIEF_WAIT: Nanos = Nanos::from_micros(100);

@@ -4,11 +4,11 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use super::*;
-use crate::config::Config;
 use crate::datapath::handoff::{HandoffSender, ORDERS, handoff};
-use crate::qos::schedulers::testing::{self, SLOT, descriptor};
-use crate::qos::{ClassStats, Ecn, Footprint, Metadata, Pacing, Policy, TrafficClass};
-use crate::sim;
+use laneway_config::Config;
+use laneway_lab::sim;
+use laneway_qos::schedulers::testing::{self, SLOT, descriptor};
+use laneway_qos::{ClassStats, Ecn, Footprint, Metadata, Pacing, Policy, TrafficClass};
 
 /// A frame is its number, and above that any mark and any new codepoint.
 impl Frame for u64 {
@@ -208,7 +208,7 @@ fn it_sends_a_trace_in_the_simulators_order_under_every_scheduler_from_one_lcore
   early: {scheduler: wfq, weights: [3, 2, 1], aqm: [{type: wred, min: 0, max: 9, weight: 0.5}, none, {type: pie, target: 2us, update: 1us, burst: 0, alpha: 9999}]}
   late: {scheduler: drr, weights: [3, 2, 1], limit: 40, aqm: [none, {type: dualpi2, step: 1us}, {type: fq-codel, target: 2us, interval: 2us}]}";
     let mut config = Config::parse(&study.replace("policies:", managed)).unwrap();
-    let mut trace = sim::tests::bursty_trace(1, 5000, 100);
+    let mut trace = sim::testing::bursty_trace(1, 5000, 100);
     trace
         .iter_mut()
         .zip(0..)
@@ -222,7 +222,7 @@ fn it_sends_a_trace_in_the_simulators_order_under_every_scheduler_from_one_lcore
     {
         config.ports[0].policy = Some(index);
         untried.retain(|&name| name != config.policies[index].policy.scheduler());
-        let (starts, outcome) = sim::tests::replay_with_outcome(&config, &trace);
+        let (starts, outcome) = sim::testing::replay_with_outcome(&config, &trace);
         let mut expected =
             Vec::from_iter((0..trace.len()).filter_map(|id| Some((starts.0[id]?, id as u64))));
         expected.sort_unstable();

@@ -2,13 +2,13 @@
 //! tested from outside, against `etherparse`.
 
 use super::*;
-use crate::config::Config;
 use crate::dpdk::{self, Eal, Pool, PoolSetup};
-use crate::packet::Mac;
-use crate::packet::ip::write_header;
-use crate::random::{Random, Seed};
 use crate::route::{IpStack, Table};
-use crate::units::{BitRate, Nanos};
+use laneway_config::Config;
+use laneway_packet::Mac;
+use laneway_packet::ip::write_header;
+use laneway_qos::random::{Random, Seed};
+use laneway_qos::units::{BitRate, Nanos};
 
 const OWN: Mac = Mac::new([2, 0, 0, 0, 0, 1]);
 const CONFIG: &str = "
@@ -73,7 +73,7 @@ fn frame(random: &mut Random, kinds: [usize; 2], rarity: u64) -> Vec<u8> {
         packet[4..6].fill_with(|| below(256) as u8);
     }
     let tags = Vec::from_iter(TAGS[below(kinds[1])].iter().flat_map(|word| word.to_be_bytes()));
-    let ether_type = crate::packet::ip::ether_type(&packet).to_be_bytes();
+    let ether_type = laneway_packet::ip::ether_type(&packet).to_be_bytes();
     let mut frame = [&OWN.octets()[..], &[2; 6], &tags, &ether_type, &packet].concat();
     let (start, damaged) = (HEADER + tags.len(), below(rarity as usize) == 0);
     if damaged {

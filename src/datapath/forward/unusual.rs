@@ -2,11 +2,11 @@
 
 use super::{Routed, clear_trailer, finish_resized};
 use crate::dpdk::Mbuf;
-use crate::packet::ethernet::{self, ADDRESSES, HEADER};
-use crate::packet::flow::Ip;
-use crate::packet::{DropReason, ipv4, ipv6};
-use crate::qos::TrafficClass;
 use crate::route::{Ingress, LinkId, Lookup};
+use laneway_packet::ethernet::{self, ADDRESSES, HEADER};
+use laneway_packet::flow::Ip;
+use laneway_packet::{DropReason, ipv4, ipv6};
+use laneway_qos::TrafficClass;
 
 /// Forwards one frame, or says why not. A refused frame has lost its tags, whose VLANs are in
 /// `link`.

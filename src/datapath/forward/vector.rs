@@ -13,11 +13,11 @@ use super::vector_checks::{
 };
 use super::{Forwarder, Routed, finish_resized};
 use crate::dpdk::{BURST, LocatedBurst, Locations, Mbuf};
-use crate::packet::ethernet::{ADDRESSES, HEADER};
-use crate::packet::flow::Ip;
-use crate::qos::{Descriptor, TrafficClass};
-use crate::ring::{Picker, cold_path, drain_each, zip_all};
 use crate::route::{Ingress, Kind, Lookup, RewriteDemand};
+use laneway_packet::ethernet::{ADDRESSES, HEADER};
+use laneway_packet::flow::Ip;
+use laneway_qos::ring::{Picker, cold_path, drain_each, zip_all};
+use laneway_qos::{Descriptor, TrafficClass};
 
 /// The AVX2 forwarding path and its scratch space. Having one proves that the CPU has AVX2.
 pub struct VectorPath {

@@ -8,11 +8,11 @@ use std::arch::x86_64::*;
 use bytemuck::cast;
 
 use crate::dpdk::{BURST, FrameHead, LocatedBurst};
-use crate::packet::ethernet::{HEADER, IPV4, IPV6, SERVICE_VLAN, VLAN};
-use crate::packet::flow::{PATH_MULTIPLIER, WITH_PORTS};
-use crate::packet::{Mac, ipv4, ipv6};
-use crate::qos::Descriptor;
 use crate::route::RewriteDemand;
+use laneway_packet::ethernet::{HEADER, IPV4, IPV6, SERVICE_VLAN, VLAN};
+use laneway_packet::flow::{PATH_MULTIPLIER, WITH_PORTS};
+use laneway_packet::{Mac, ipv4, ipv6};
+use laneway_qos::Descriptor;
 
 pub const LANES: usize = 8;
 
@@ -169,7 +169,7 @@ impl BurstChecks {
         self.v6 |= u64::from(bits(and(is_v6, valid))) << (group * LANES % BURST);
     }
 
-    /// [`Ip::path_hash`](crate::packet::flow::Ip::path_hash) for a group's valid IPv4 packets.
+    /// [`Ip::path_hash`](laneway_packet::flow::Ip::path_hash) for a group's valid IPv4 packets.
     #[target_feature(enable = "avx2")]
     #[inline]
     pub fn path_hashes(&mut self, group: usize, salt: u32) -> __m256i {

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use super::Lcore;
 use crate::dpdk::Clock;
-use crate::units::Nanos;
+use laneway_qos::units::Nanos;
 
 /// How long queues get to empty at the end. A dead link must not hold up the exit.
 const DRAIN: Nanos = Nanos::from_secs(1);

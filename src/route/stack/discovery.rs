@@ -3,12 +3,12 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use super::IpStack;
-use crate::packet::arp::Arp;
-use crate::packet::ndp::{self, Message};
-use crate::packet::{DropReason, Mac, ethernet, ip};
 use crate::route::Interface;
 use crate::route::neighbours::{Confirmation, Key};
-use crate::units::Nanos;
+use laneway_packet::arp::Arp;
+use laneway_packet::ndp::{self, Message};
+use laneway_packet::{DropReason, Mac, ethernet, ip};
+use laneway_qos::units::Nanos;
 
 const ASKING: usize = 0;
 const ANSWERING: usize = 1;

@@ -1,9 +1,9 @@
 //! The slow path in virtual time, with neighbours that answer or keep silent.
 
 use super::*;
-use crate::config::Config;
-use crate::packet::arp::Arp;
-use crate::packet::flow::Ip;
+use laneway_config::Config;
+use laneway_packet::arp::Arp;
+use laneway_packet::flow::Ip;
 
 const OWN: Mac = Mac::new([2, 0, 0, 0, 0, 0xaa]);
 const LINK: LinkId = LinkId { port: 0, vlans: [0; 2] };

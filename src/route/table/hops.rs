@@ -7,9 +7,9 @@ use foldhash::{HashMap, HashSet};
 
 use super::TableFull;
 use super::slots::Slots;
-use crate::packet::{DropReason, Mac};
 use crate::route::fib::{Entry, Fib, Kind, Subtable};
 use crate::route::{Interface, LinkId, NextHop};
+use laneway_packet::{DropReason, Mac};
 
 /// The first adjacencies, which drop for these reasons and are never freed.
 const DROPPING: [DropReason; 7] = {

@@ -3,8 +3,8 @@
 use std::net::IpAddr;
 
 use super::{Table, Target, hops};
-use crate::packet::DropReason;
 use crate::route::{Discard, Prefix};
+use laneway_packet::DropReason;
 
 impl Table {
     /// The route that was given for just this prefix. Known hosts' own routes are passed over.

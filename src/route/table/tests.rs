@@ -7,13 +7,13 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
 use super::*;
-use crate::config::Config;
 use crate::dpdk::Eal;
 use crate::dpdk::fib::{Fib4, Fib6};
-use crate::packet::ip::write_header;
-use crate::random::{Random, Seed};
 use crate::route::{IpStack, Lookup, RouteSet};
-use crate::units::{BitRate, Nanos};
+use laneway_config::Config;
+use laneway_packet::ip::write_header;
+use laneway_qos::random::{Random, Seed};
+use laneway_qos::units::{BitRate, Nanos};
 
 const PORTS: usize = 8;
 

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 use super::Router;
 use crate::datapath::Counts;
 use crate::dpdk::LinkState;
-use crate::qos::Link;
+use laneway_qos::Link;
 
 impl Router {
     /// Resets the devices that ask for it, and asks each port for the state of its link. Call it

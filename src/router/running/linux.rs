@@ -6,11 +6,11 @@ use std::thread::JoinHandle;
 use super::Router;
 use crate::datapath::Shutdown;
 use crate::linux::{self, Follower};
-use crate::report::FollowerStatus;
 use crate::router::route_feed::{RouteFeed, publish};
 use crate::router::slow_path::SharedSlowPath;
 use crate::router::started_port::StartedPort;
 use crate::router::{Error, Result};
+use laneway_lab::report::FollowerStatus;
 
 /// The control thread's handle on the thread that follows Linux.
 pub(super) struct LinuxThread {

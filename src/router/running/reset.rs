@@ -4,9 +4,9 @@ use std::sync::atomic::Ordering;
 
 use super::Router;
 use crate::datapath::Request;
-use crate::packet::Mac;
 use crate::router::Error;
-use crate::units::Nanos;
+use laneway_packet::Mac;
+use laneway_qos::units::Nanos;
 
 /// Between two tries at one device, so that it cannot take up the whole control thread.
 const REST: Nanos = Nanos::from_secs(1);

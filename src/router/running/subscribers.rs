@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use super::Router;
-use crate::classify::Classifier;
-use crate::config::Config;
 use crate::datapath::Request;
-use crate::qos::tree::{Edit, in_turns};
 use crate::router::edge::EdgeCounts;
+use laneway_config::Config;
+use laneway_packet::classify::Classifier;
+use laneway_qos::tree::{Edit, in_turns};
 
 impl Router {
     /// What the rules have matched and the subscribers have sent, since the start.

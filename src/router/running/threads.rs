@@ -8,7 +8,7 @@ use crate::datapath::{Counts, Lcore, LcoreTime, Mailbox, Request, Shutdown};
 use crate::dpdk::{Clock, Eal};
 use crate::host::Host;
 use crate::router::{Error, Result};
-use crate::units::Nanos;
+use laneway_qos::units::Nanos;
 
 /// The function that an lcore's thread runs.
 pub type LcoreMain = fn(&mut Lcore, Clock, &Shutdown);

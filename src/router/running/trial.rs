@@ -5,14 +5,14 @@ use std::time::Duration;
 
 use super::Router;
 use super::threads::Worker;
-use crate::config::Config;
 use crate::datapath::{Counts, Request};
-use crate::qos::ClassStats;
 use crate::router::started_port::views;
 use crate::router::{Error, Result};
 use crate::tester::{GeneratorRun, GeneratorStats, LatencyProbe, ProbeStats};
-use crate::traffic::Recording;
-use crate::units::Nanos;
+use laneway_config::Config;
+use laneway_lab::traffic::Recording;
+use laneway_qos::ClassStats;
+use laneway_qos::units::Nanos;
 
 /// Time for the lcore to wake and be given the generator's run.
 const LEAD: Nanos = Nanos::from_millis(20);
