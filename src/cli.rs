@@ -1,25 +1,18 @@
 //! The command line. Each command parses, calls and prints.
 
 mod bundled;
-mod capture;
 mod check;
 mod compare;
-mod doctor;
 mod folder;
-mod generate;
 mod logging;
 mod model;
 mod output;
 mod plan;
-mod record;
-mod reload;
 mod report;
-mod run;
-mod show;
+#[cfg_attr(not(feature = "router"), path = "cli/no_router.rs")]
+mod router;
 mod sim;
-mod top;
 mod trace;
-mod vfio_files;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -29,8 +22,6 @@ use std::sync::atomic::AtomicBool;
 
 use clap::{Args, Parser, Subcommand};
 
-use crate::control;
-use crate::router;
 use laneway_config::Config;
 use laneway_qos::settings::SettingError;
 
@@ -50,7 +41,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Route until the time is up or a signal comes, drain, and print the report
-    Run(run::Run),
+    Run(router::Run),
     /// Validate a configuration without touching a device
     Check(check::Check),
     /// Simulate the same queues in virtual time; needs no device and no root
@@ -62,21 +53,21 @@ enum Command {
     /// Run every policy on identical traffic, simulated or live
     Compare(compare::Compare),
     /// Load another device, and measure each class's one-way delay, loss and reordering
-    Gen(generate::Generate),
+    Gen(router::Generate),
     /// Turn saved results into report.html
     Report(report::Report),
     /// Show a running router's counters, ports, routes, neighbours, rules or subscribers
-    Show(show::Show),
+    Show(router::Show),
     /// Watch a running router's classes
-    Top(top::Top),
+    Top(router::Top),
     /// Have a running router read its configuration again
-    Reload(reload::Reload),
+    Reload(router::Reload),
     /// Capture a running router's frames as pcapng
-    Capture(capture::Capture),
+    Capture(router::Capture),
     /// Record the packets that come to a running port's queues, for `plan` and `compare`
-    Record(record::Record),
+    Record(router::Record),
     /// Check this host, and say how to mend it; changes nothing
-    Doctor(doctor::Doctor),
+    Doctor(router::Doctor),
     /// Print a configuration to start from
     Example(bundled::Example),
     /// Print a shell's completion script
@@ -85,7 +76,7 @@ enum Command {
     #[command(hide = true)]
     Manual(bundled::Manual),
     #[command(hide = true)]
-    VfioFiles(vfio_files::VfioFiles),
+    VfioFiles(router::VfioFiles),
 }
 
 /// What every command that reads a configuration takes.
@@ -166,33 +157,6 @@ impl ConfigArgs {
     fn blame(&self, error: SettingError) -> anyhow::Error {
         bad_file(&self.path, error)
     }
-
-    fn explain(&self, error: router::Error) -> anyhow::Error {
-        match error {
-            router::Error::Config(error) => self.blame(error),
-            other => other.into(),
-        }
-    }
-}
-
-/// What every command that talks to a router takes.
-#[derive(Args)]
-struct SocketArgs {
-    /// The router's control socket [default: laneway/control.sock in /run or $XDG_RUNTIME_DIR]
-    #[arg(long, value_name = "PATH")]
-    socket: Option<PathBuf>,
-    /// Use the control socket that this configuration names
-    #[arg(long, value_name = "CONFIG", conflicts_with = "socket")]
-    socket_of: Option<PathBuf>,
-}
-
-impl SocketArgs {
-    fn client(&self) -> anyhow::Result<control::Client> {
-        Ok(control::Client::new(match &self.socket_of {
-            Some(path) => Config::read_socket(path).map_err(|error| bad_file(path, error))?,
-            None => self.socket.clone(),
-        }))
-    }
 }
 
 /// A fault in what the user gave, which exits with 2.
@@ -209,7 +173,7 @@ fn this_host() -> laneway_lab::report::Host {
     let machine = crate::host::Host::this();
     laneway_lab::report::Host {
         laneway: env!("CARGO_PKG_VERSION").to_owned(),
-        dpdk: crate::dpdk::Eal::version(),
+        dpdk: router::dpdk_version(),
         kernel: rustix::system::uname().release().to_string_lossy().into_owned(),
         cpu: machine.cpu_model(),
         cpus: machine.online_cpus().len(),
@@ -284,9 +248,11 @@ pub fn main() -> ExitCode {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             logging::last_words(&error);
-            let refused =
-                error.downcast_ref::<control::Refusal>().is_some_and(|refusal| refusal.bad_input);
-            ExitCode::from(if refused || error.is::<BadInput>() { 2 } else { 1 })
+            ExitCode::from(if router::is_bad_input(&error) || error.is::<BadInput>() {
+                2
+            } else {
+                1
+            })
         }
     }
 }

@@ -23,18 +23,19 @@ mod punt;
 mod recorder;
 mod tx;
 
+pub use crate::sizes::{INJECTION_RING, PUNT_RING};
 pub use annotation::{Annotator, Rules};
 pub use busy::LcoreTime;
 pub use counts::{Counts, PortCounts};
 pub use egress::Egress;
 pub use forward::{Exception, Forwarder, descriptor_of, note_flows, salt_flow_hashes};
-pub use handoff::{BUFFERS_IN_TRANSIT, handoff};
+pub use handoff::handoff;
 pub use lcore::{
     Lcore, Mailbox, OutputPort, Request, RxInput, ScheduledPort, SchedulerLink, SharedPort,
     Shutdown,
 };
 pub use mirror::{MIRROR_BUFFERS, Mirror, MirroredFrame};
-pub use punt::{INJECTION_RING, PUNT_RING, Punt, PuntRings};
+pub use punt::{Punt, PuntRings};
 pub use recorder::{RecordedEvent, Recorder};
 pub use tx::TxBurst;
 

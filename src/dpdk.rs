@@ -28,11 +28,12 @@ use std::ffi::{CString, c_int};
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+pub use crate::sizes::PoolSetup;
 pub use clock::Clock;
 pub use device::{Device, DeviceInfo};
 pub use eal::Eal;
 pub use located::{FrameHead, LocatedBurst, Locations};
-pub use mbuf::{Mbuf, Pool, PoolSetup};
+pub use mbuf::{Mbuf, Pool};
 pub use pages::{Pages, trim_heap};
 pub use port::{LinkState, Port};
 pub use queue::{Queues, RxQueue, TxQueue};

@@ -1,4 +1,4 @@
-//! Entry points for Laneway's own binary, tests, benchmarks and fuzzer. They are no public
+//! Entry points for Laneway's own tests, benchmarks and fuzzer. They are no public
 //! interface, and change without notice.
 
 mod busy_tree;
@@ -7,7 +7,6 @@ mod stages;
 
 use std::sync::atomic::AtomicBool;
 
-pub use crate::cli::main;
 use crate::control;
 pub use crate::control::DaemonHandle;
 pub use crate::route::{LinkId, NextHop, Prefix, Target};

@@ -33,19 +33,42 @@
 //! ```
 
 mod cli;
+#[cfg(feature = "router")]
 mod control;
+#[cfg(feature = "router")]
 mod datapath;
+#[cfg(feature = "router")]
 mod doctor;
+#[cfg(feature = "router")]
 mod dpdk;
 mod files;
+#[cfg_attr(
+    not(feature = "router"),
+    allow(dead_code, unused_imports, reason = "`check` needs only part")
+)]
 mod host;
+#[cfg(feature = "router")]
 #[doc(hidden)]
 pub mod internal;
+#[cfg(feature = "router")]
 mod linux;
+#[cfg(feature = "router")]
 mod live;
+#[cfg_attr(
+    not(feature = "router"),
+    allow(dead_code, unused_imports, reason = "`check` needs only part")
+)]
 mod resources;
+#[cfg(feature = "router")]
 mod route;
+#[cfg(feature = "router")]
 mod router;
+#[cfg_attr(
+    not(feature = "router"),
+    allow(dead_code, unused_imports, reason = "`check` needs only part")
+)]
+mod sizes;
+#[cfg(feature = "router")]
 mod tester;
 
 pub use laneway_lab::sim::Token;
@@ -53,6 +76,11 @@ use laneway_lab::{report, sim, traffic};
 use laneway_qos::settings;
 pub use laneway_qos::units::Nanos;
 pub use laneway_qos::{Packet, Scheduler};
+
+/// Runs the `laneway` command with the program's arguments.
+pub fn main() -> std::process::ExitCode {
+    cli::main()
+}
 
 /// A configuration that cannot be used. The text gives the line, the key and the cure.
 #[derive(Debug, thiserror::Error)]

@@ -7,10 +7,10 @@ use clap::Args;
 
 use super::folder::Folder;
 use super::output::Progress;
+use super::router::{self, LiveSweep};
 use super::{
     BadInput, ConfigArgs, load_factor, print, print_text, stop_on_signals, this_host, trace,
 };
-use crate::live::LiveSweep;
 use laneway_config::Config;
 use laneway_lab::experiment::Budget;
 use laneway_lab::experiment::compare::{Case, Sweep, settle};
@@ -57,6 +57,9 @@ pub struct Compare {
 
 impl Compare {
     pub fn execute(&self) -> anyhow::Result<()> {
+        if self.live {
+            router::require()?;
+        }
         let (mut config, text) = self.config.load_with_text()?;
         let sweep = self.sweep(&mut config)?;
         if self.live {

@@ -7,15 +7,11 @@
 
 use super::BURST;
 use super::tx::{Frame, TxBurst};
+use crate::sizes::{DISCARDS, ORDERS};
 use laneway_qos::ring::{Consumer, Producer, channel};
 use laneway_qos::units::Nanos;
 use laneway_qos::{Descriptor, Metadata};
 
-/// The most buffers in the rings between one home and one port.
-pub const BUFFERS_IN_TRANSIT: usize = 2 * ORDERS + DISCARDS;
-/// The most packets that a home has been told to send and has not answered for.
-pub(super) const ORDERS: usize = 2048;
-const DISCARDS: usize = 512;
 const RECEIPTS: usize = 256;
 
 /// The header of a burst in the ring: the next `count` descriptors arrived together.

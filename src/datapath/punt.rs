@@ -10,11 +10,6 @@ use laneway_qos::ChosenClass;
 use laneway_qos::ring::Producer;
 use laneway_qos::units::Nanos;
 
-/// The size of each ring to the slow path, and of those from it that hold ARP and its like.
-pub const PUNT_RING: usize = 512;
-/// Room for all that was held for neighbours, and for a full pass's fragments.
-pub const INJECTION_RING: usize = 4096;
-
 /// A frame for the slow path, without its tags.
 pub struct Punt {
     pub mbuf: Mbuf,

@@ -3,7 +3,7 @@
 use std::ptr::NonNull;
 
 use super::{Eal, Result, check_created, sys, unique_name};
-use laneway_qos::units::Bytes;
+use crate::sizes::PoolSetup;
 
 /// A packet buffer, owned by one holder and returned to its pool when dropped.
 ///
@@ -142,33 +142,6 @@ impl Drop for Mbuf {
     fn drop(&mut self) {
         // SAFETY: we own it, and never use it again.
         unsafe { sys::lw_free_bulk(&mut self.0.as_ptr(), 1) }
-    }
-}
-
-/// The size and the placement of a [`Pool`] that is to be made.
-#[derive(Clone, Copy, Debug)]
-pub struct PoolSetup {
-    pub buffers: usize,
-    /// The longest frame that one buffer holds.
-    pub frame_room: u16,
-    /// The NUMA node, or any.
-    pub node: Option<u32>,
-    /// Whether a device reads and writes the buffers itself.
-    pub for_dma: bool,
-}
-
-impl PoolSetup {
-    /// Each lcore's cache. It may grow half as large again before it is flushed. It is the largest
-    /// that DPDK allows, since buffers that overflow it come back cold.
-    pub const CACHE: usize = 512;
-
-    /// An upper bound on the memory that the pool takes.
-    pub fn memory(&self, hugepages: bool) -> Bytes {
-        // The mbuf, its headroom, the pool's header, and padding to spread memory channels.
-        let buffer = u64::from(self.frame_room) + 512;
-        let paged = self.for_dma && !hugepages;
-        let buffer = if paged { buffer.next_multiple_of(4096) } else { buffer };
-        Bytes(self.buffers as u64 * (buffer + 16))
     }
 }
 

@@ -4,15 +4,12 @@
 //! is, the others therefore still find theirs.
 
 use super::placement::Placement;
-use crate::datapath::{BUFFERS_IN_TRANSIT, BURST};
-use crate::datapath::{INJECTION_RING, PUNT_RING};
-use crate::dpdk::PoolSetup;
-use crate::route::PuntQueue;
+use crate::sizes::{BUFFERS_IN_TRANSIT, INJECTION_RING, PUNT_RING, PUNT_RINGS, PoolSetup};
 use laneway_config::{Config, Device, Port};
 use laneway_packet::ethernet;
-use laneway_qos::MOST_PASSING;
 use laneway_qos::settings::FromText;
 use laneway_qos::units::BitRate;
+use laneway_qos::{LONGEST_BURST as BURST, MOST_PASSING};
 
 /// Two VLAN tags and the frame check sequence, for which drivers want room.
 const FRAME_SLACK: usize = 12;
@@ -81,7 +78,7 @@ pub fn pool(config: &Config, loads: &[PortBuffers], node: Option<u32>) -> PoolSe
         buffers: loads.iter().map(of_port).sum::<usize>()
             + caches
             + queue_room(config, loads)
-            + (pollers.len() * PuntQueue::in_use(config.linux.is_some()).len() + 1) * PUNT_RING
+            + (pollers.len() * PUNT_RINGS[usize::from(config.linux.is_some())] + 1) * PUNT_RING
             + devices().map(held_by_driver).sum::<usize>(),
         frame_room: frame_room(config),
         node,

@@ -1,6 +1,7 @@
 //! Which packets that cannot be forwarded go to the slow path, and in which of its rings.
 
 use super::control::{ControlFrame, ControlKind, Peers};
+use crate::sizes::PUNT_RINGS;
 use laneway_packet::{DropReason, ethernet, icmp, ip, ipv6, ndp};
 
 /// The kind of work that a punted frame is for the slow path. Each kind has a ring of its own, so
@@ -32,7 +33,8 @@ impl PuntQueue {
 
     /// Those that a router has, in the order of their numbers.
     pub fn in_use(has_linux: bool) -> &'static [Self] {
-        if has_linux { &Self::ALL } else { &Self::ALL[..Self::Bfd as usize] }
+        const { assert!(PUNT_RINGS[0] == Self::Bfd as usize && PUNT_RINGS[1] == Self::ALL.len()) };
+        &Self::ALL[..PUNT_RINGS[usize::from(has_linux)]]
     }
 
     /// As [`of`](Self::of), where Linux takes the router's own traffic.

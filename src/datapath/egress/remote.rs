@@ -1,8 +1,9 @@
 //! Another lcore's TX queue, as the port's scheduler sees it.
 
 use crate::datapath::BURST;
-use crate::datapath::handoff::{ORDERS, ReturnRings, Rewrite, TxStatus};
+use crate::datapath::handoff::{ReturnRings, Rewrite, TxStatus};
 use crate::datapath::tx::Frame;
+use crate::sizes::ORDERS;
 use laneway_packet::{DropCounts, DropReason};
 use laneway_qos::units::Nanos;
 use laneway_qos::{Departure, Departures, Output};

@@ -4,7 +4,8 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use super::*;
-use crate::datapath::handoff::{HandoffSender, ORDERS, handoff};
+use crate::datapath::handoff::{HandoffSender, handoff};
+use crate::sizes::ORDERS;
 use laneway_config::Config;
 use laneway_lab::sim;
 use laneway_qos::schedulers::testing::{self, SLOT, descriptor};

@@ -6,8 +6,9 @@ use std::path::PathBuf;
 use anyhow::{Context, ensure};
 use clap::Args;
 
-use super::output::refuse_inputs;
-use super::{BadInput, SocketArgs, bad_file, count};
+use super::SocketArgs;
+use crate::cli::output::refuse_inputs;
+use crate::cli::{BadInput, bad_file, count};
 use crate::control::{CaptureSpec, Request};
 use laneway_qos::units::Nanos;
 

@@ -9,8 +9,8 @@ use anyhow::{Context, ensure};
 use clap::Args;
 use signal_hook::consts::SIGHUP;
 
-use super::output::refuse_inputs;
-use super::{BadInput, ConfigArgs, bad_file, print, stop_on_signals};
+use crate::cli::output::refuse_inputs;
+use crate::cli::{BadInput, ConfigArgs, bad_file, print, stop_on_signals};
 use crate::control::{Daemon, IntervalLog, Listeners};
 use crate::router::{self, Router, RunOptions};
 use laneway_lab::traffic::Selection;

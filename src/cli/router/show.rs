@@ -6,7 +6,8 @@ use anyhow::ensure;
 use clap::{Args, ValueEnum};
 use serde::Serialize;
 
-use super::{BadInput, SocketArgs, print, print_text};
+use super::SocketArgs;
+use crate::cli::{BadInput, print, print_text};
 use crate::control::{Client, NeighbourInfo, PortInfo, Request, RouteInfo};
 use laneway_lab::report::{
     self, MemberReport, Order, Report, RuleReport, Table, TreeReport, duration,

@@ -10,8 +10,9 @@ use anyhow::{Context, ensure};
 use clap::Args;
 use serde::Serialize;
 
-use super::output::{OutputFile, Progress};
-use super::{BadInput, SocketArgs, print, stop_on_signals};
+use super::SocketArgs;
+use crate::cli::output::{OutputFile, Progress};
+use crate::cli::{BadInput, print, stop_on_signals};
 use crate::control::{RecordSpec, Recorded, Request};
 use laneway_lab::report::{duration, percent};
 use laneway_qos::units::Nanos;

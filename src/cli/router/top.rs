@@ -13,7 +13,8 @@ use clap::Args;
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
 use screen::Screen;
 
-use super::{BadInput, SocketArgs};
+use super::SocketArgs;
+use crate::cli::BadInput;
 use crate::control::Request;
 use laneway_lab::report::Report;
 use laneway_qos::units::Nanos;
@@ -54,7 +55,7 @@ impl Top {
                 std::thread::sleep(Duration::from_millis(1));
             }
         });
-        let ended = super::stop_on_signals()?;
+        let ended = crate::cli::stop_on_signals()?;
         ratatui::run(|terminal| {
             while !ended.load(Ordering::Relaxed) {
                 if let Ok(report) = reports.try_recv() {

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use serde::Serialize;
 
-use super::{bad_file, print};
+use crate::cli::{bad_file, print};
 use crate::control::Client;
 use crate::doctor::{self, Finding, Status};
 use crate::host::Host;

@@ -7,8 +7,8 @@ use std::time::SystemTime;
 use anyhow::{Context, ensure};
 use clap::Args;
 
-use super::output::OutputFile;
-use super::{BadInput, ConfigArgs, print, stop_on_signals};
+use crate::cli::output::OutputFile;
+use crate::cli::{BadInput, ConfigArgs, print, stop_on_signals};
 use crate::live::device_test::{self, DeviceTest, TestPorts};
 use crate::live::{Measurement, RateSearch};
 use laneway_config::{Config, Device};

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::{bad_file, print_text};
+use crate::cli::{bad_file, print_text};
 use crate::doctor;
 use crate::host::Host;
 use laneway_config::Config;
