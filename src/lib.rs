@@ -1,6 +1,9 @@
 //! Laneway is a DPDK software router that gives each DiffServ class the delay it was promised.
 //!
-//! The library offers what it takes to write a scheduler and try it in the router's simulator:
+//! To give a scheduler or an AQM of your own every command, implement [`Discipline`] or [`Aqm`], and
+//! call [`main`] with it among the [`Extensions`]. The manual's page on adding a scheduler has an example.
+//!
+//! A [`Scheduler`] that holds its packets itself can be tried in the router's simulator:
 //!
 //! ```
 //! use laneway::{Nanos, Packet, Scheduler};
@@ -71,14 +74,26 @@ mod sizes;
 #[cfg(feature = "router")]
 mod tester;
 
+use std::process::ExitCode;
+
 pub use laneway_lab::sim::Token;
 use laneway_lab::{report, sim, traffic};
+pub use laneway_qos::extension::{Aqm, Discipline, KeyError, Keys, Observation, Queues, Signal};
+pub use laneway_qos::registry::Extensions;
 use laneway_qos::settings;
 pub use laneway_qos::units::Nanos;
 pub use laneway_qos::{Packet, Scheduler};
 
-/// Runs the `laneway` command with the program's arguments.
-pub fn main() -> std::process::ExitCode {
+/// Runs the `laneway` command with the program's arguments. Its configurations may use `extensions`.
+///
+/// Call it once, and before [`simulate`].
+pub fn main(extensions: Extensions) -> ExitCode {
+    if !laneway_qos::registry::install(extensions) {
+        eprintln!(
+            "error: a configuration has been read already; call `laneway::main` first, and once"
+        );
+        return ExitCode::FAILURE;
+    }
     cli::main()
 }
 

@@ -1,5 +1,5 @@
 //! The `laneway` command.
 
 fn main() -> std::process::ExitCode {
-    laneway::main()
+    laneway::main(laneway::Extensions::new())
 }

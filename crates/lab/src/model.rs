@@ -95,6 +95,9 @@ pub fn predict(config: &Config, question: &ModelQuery) -> settings::Result<Predi
         Policy::Wfq(wfq) => classic::conservation(&workload, &wfq.buffer, &wfq.weights, &mut out),
         Policy::Drr(drr) => classic::conservation(&workload, &drr.buffer, &drr.weights, &mut out),
         Policy::Edf(edf) => classic::conservation(&workload, &edf.buffer, &[], &mut out),
+        Policy::Registered(_) => {
+            Err(format!("no analysis covers `{}`; use `laneway sim`", policy.scheduler()))
+        }
     };
     let place = port.policy.map_or(&port.place, |index| &config.policies[index].place);
     let bounds = bounds::Bounds::new(config, question.port)?;

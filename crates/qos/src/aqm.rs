@@ -18,6 +18,8 @@ pub(super) use manager::{AqmContext, AqmState, Manager};
 
 use super::schedulers::params::per_class;
 use super::{Buffer, Link, Policy};
+use crate::extension::{self, Keys};
+use crate::registry::{Configured, installed};
 use crate::settings::{Node, Result, Table, Value};
 use crate::units::{Bytes, Nanos};
 
@@ -36,6 +38,7 @@ enum Algorithm {
     FqCodel(fq_codel::Settings),
     Pie(pie::Settings),
     DualPi2(dualpi2::Settings),
+    Registered(Configured<dyn extension::Aqm>),
 }
 
 /// An algorithm's own keys, and how to read them.
@@ -63,11 +66,19 @@ impl Aqm {
             Value::Map(_) => (node.open_table()?.require("type", "fq-codel")?, node),
             _ => (node, &no_settings),
         };
-        let Some((keys, read)) = kind.choice(READERS)? else {
+        let added = &installed().aqms;
+        let names = added.iter().map(|own| own.name).chain(READERS.iter().map(|own| own.0));
+        let index: usize = kind.choice(&Vec::from_iter(names.zip(0..)))?;
+        let table_of = |keys: &[&str]| settings.table(&[&["type", "ecn"], keys].concat());
+        let algorithm = if let Some(own) = added.get(index) {
+            let table = table_of(own.keys)?;
+            Algorithm::Registered(Configured::new(own, &table, (own.read)(&Keys(table)))?)
+        } else if let Some((keys, read)) = READERS[index - added.len()].1 {
+            read(&table_of(keys)?)?
+        } else {
             return settings.table(&["type"]).map(|_| None);
         };
-        let table = settings.table(&[&["type", "ecn"], keys].concat())?;
-        Ok(Some(Self { algorithm: read(&table)?, ecn: table.parse("ecn")?.unwrap_or(true) }))
+        Ok(Some(Self { algorithm, ecn: settings.open_table()?.parse("ecn")?.unwrap_or(true) }))
     }
 
     /// Its `type` in the configuration.
@@ -78,6 +89,7 @@ impl Aqm {
             Algorithm::FqCodel(_) => "fq-codel",
             Algorithm::Pie(_) => "pie",
             Algorithm::DualPi2(_) => "dualpi2",
+            Algorithm::Registered(ref own) => own.name,
         }
     }
 
@@ -86,6 +98,8 @@ impl Aqm {
         match &self.algorithm {
             Algorithm::FqCodel(settings) => (self.name(), settings.flows),
             Algorithm::DualPi2(_) => (self.name(), self.ecn.into()),
+            // It may have the name of one of the others.
+            Algorithm::Registered(_) => (self.name(), u32::MAX),
             _ => (self.name(), 0),
         }
     }
@@ -104,6 +118,7 @@ impl Aqm {
             Algorithm::FqCodel(settings) => Some(settings.codel.on(link)?.target),
             Algorithm::Pie(settings) => Some(settings.target.on(link)?),
             Algorithm::DualPi2(settings) => Some(settings.target.on(link)?),
+            Algorithm::Registered(_) => None,
         })
     }
 }

@@ -63,7 +63,8 @@ impl Plan {
         }
         let counts_committed = shared.as_ref().is_some_and(|shared| !shared.cross.is_empty());
         let aqms = Vec::from_iter((0..classes).map(|class| Some(aqm.of_class(class)?.layout())));
-        let layout = (policy.scheduler(), aqms, aqm.in_common, counts_committed, seed.0);
+        let scheduler = (std::mem::discriminant(policy), policy.scheduler());
+        let layout = (scheduler, aqms, aqm.in_common, counts_committed, seed.0);
         let reorders = |&class: &usize| aqm.of_class(class).is_some_and(|own| own.reorders());
         Ok(Self {
             rule,

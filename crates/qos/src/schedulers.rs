@@ -4,6 +4,7 @@
 //! while a packet waits.
 
 pub mod params;
+mod registered;
 mod rule;
 #[cfg(test)]
 mod scripts;
@@ -12,9 +13,11 @@ pub mod testing;
 #[cfg(test)]
 mod tests;
 
+use registered::Registered;
 pub use rule::{Exit, Rule};
 
 use super::{Buffer, Classes, FlowClassifier, Link, Packet};
+use crate::registry::installed;
 use crate::settings::{Node, Result, Table};
 use crate::units::Nanos;
 
@@ -62,6 +65,7 @@ macro_rules! register {
         #[derive(Clone, Debug, PartialEq)]
         pub enum Policy {
             $($params($module::$params),)*
+            Registered(Registered),
         }
 
         impl Policy {
@@ -70,20 +74,28 @@ macro_rules! register {
 
             pub fn read(node: &Node, classes: &Classes) -> Result<Self> {
                 type Read = fn(&Node, &Classes) -> Result<Policy>;
-                let readers: &[(&str, Read)] =
+                let own: &[(&str, Read)] =
                     &[$(($name, |node, classes| read(node, classes).map(Self::$params)),)*];
+                let added = &installed().schedulers;
                 let table = node.open_table()?;
                 if table.get("scheduler").is_none() {
                     // A misspelt key is the likelier fault, and the better message.
-                    node.table(&[&["scheduler", "aqm"], $(<$module::$params>::KEYS,)*].concat())?;
+                    let keys = [&["scheduler", "aqm"], $(<$module::$params>::KEYS,)*].into_iter();
+                    node.table(&Vec::from_iter(keys.chain(added.iter().map(|own| own.keys))).concat())?;
                 }
-                table.require("scheduler", "priority")?.choice(readers)?(node, classes)
+                let names = added.iter().map(|own| own.name).chain(own.iter().map(|own| own.0));
+                let index = table.require("scheduler", "priority")?.choice(&Vec::from_iter(names.zip(0..)))?;
+                match usize::checked_sub(index, added.len()) {
+                    Some(index) => own[index].1(node, classes),
+                    None => Registered::read(index, node, classes).map(Self::Registered),
+                }
             }
 
             /// The scheduler's name in the configuration.
             pub fn scheduler(&self) -> &'static str {
                 match self {
                     $(Self::$params(_) => $name,)*
+                    Self::Registered(own) => own.name(),
                 }
             }
 
@@ -91,6 +103,7 @@ macro_rules! register {
             pub fn buffer(&self) -> Option<&Buffer> {
                 match self {
                     $(Self::$params(params) => params.buffer(),)*
+                    Self::Registered(own) => Some(&own.buffer),
                 }
             }
 
@@ -98,12 +111,14 @@ macro_rules! register {
             pub fn capacity(&self, link: &Link) -> Result<usize> {
                 match self {
                     $(Self::$params(params) => params.capacity(link),)*
+                    Self::Registered(own) => Ok(own.buffer.capacity()),
                 }
             }
 
             pub(super) fn rule(&self, link: &Link) -> Result<AnyRule> {
                 Ok(match self {
                     $(Self::$params(params) => AnyRule::$params(params.rule(link)?),)*
+                    Self::Registered(own) => AnyRule::Registered(own.rule(link)),
                 })
             }
         }
@@ -111,6 +126,7 @@ macro_rules! register {
         /// The rule of any scheduler.
         pub enum AnyRule {
             $($params(<$module::$params as Discipline>::Rule),)*
+            Registered(registered::Adapter),
         }
 
         /// Compiles `$work` once for each kind of rule, and runs it with the one in `$any`.
@@ -118,6 +134,7 @@ macro_rules! register {
             ($any:expr, |$rule:ident| $work:expr) => {
                 match $any {
                     $($crate::schedulers::AnyRule::$params($rule) => $work,)*
+                    $crate::schedulers::AnyRule::Registered($rule) => $work,
                 }
             };
         }

@@ -3,12 +3,15 @@
 //! WRED, CoDel and PIE only watch the packets of a class. FQ-CoDel and DualPI2 also divide its queue,
 //! and so choose the packet that leaves.
 
+use std::sync::Arc;
+
 use bytemuck::Zeroable;
 
 use super::codel::{self, Codel};
 use super::common::{Action, Occupancy};
 use super::fq_codel::{FlowTable, FqCodel};
 use super::{Algorithm, Aqm, dualpi2, pie, wred};
+use crate::extension::{self, Observation, Signal};
 use crate::leaf::{ClassQueue, Leaf};
 use crate::random::{Random, Seed};
 use crate::settings::Result;
@@ -23,6 +26,7 @@ enum Parameters {
     Pie(pie::Parameters),
     FqCodel(FqCodel),
     DualPi2(dualpi2::Parameters),
+    Registered(Arc<dyn extension::Aqm>),
 }
 
 /// What one class's AQM remembers in one leaf. FQ-CoDel keeps its own with each flow.
@@ -34,6 +38,7 @@ pub enum AqmState {
     Codel(Codel, Occupancy),
     Pie(pie::Pie, Occupancy),
     DualPi2(dualpi2::DualPi2),
+    Registered([u64; 7], Occupancy),
 }
 
 /// All that the AQMs of one leaf may change.
@@ -76,6 +81,7 @@ impl Manager {
             Algorithm::Pie(settings) => Parameters::Pie(settings.on(link)?),
             Algorithm::FqCodel(settings) => Parameters::FqCodel(settings.on(link, seed, by_age)?),
             Algorithm::DualPi2(settings) => Parameters::DualPi2(settings.on(link)?),
+            Algorithm::Registered(own) => Parameters::Registered(own.made.clone()),
         };
         Ok(Self { parameters, instance, ecn_mask: if aqm.ecn { 3 } else { 0 } })
     }
@@ -98,6 +104,7 @@ impl Manager {
             Parameters::Codel(_) => AqmState::Codel(Zeroable::zeroed(), empty),
             Parameters::Pie(with) => AqmState::Pie(pie::Pie::new(with), empty),
             Parameters::DualPi2(with) => AqmState::DualPi2(dualpi2::DualPi2::new(with)),
+            Parameters::Registered(_) => AqmState::Registered([0; _], empty),
             Parameters::FqCodel(_) => return,
         };
     }
@@ -123,6 +130,10 @@ impl Manager {
                 dual.catch_up(with, store, &queues[self.instance], now);
                 Action::Pass
             }
+            (Parameters::Registered(aqm), AqmState::Registered(state, others)) => action_for(
+                aqm.on_arrival(state, &observe(meta, (now, now), *others, random)),
+                may_mark,
+            ),
             _ => Action::Pass,
         }
     }
@@ -175,7 +186,7 @@ impl Manager {
     #[inline(never)]
     pub fn on_departure(
         &self,
-        state: &mut AqmState,
+        (state, random): (&mut AqmState, &mut Random),
         meta: Metadata,
         (arrival, now): (Nanos, Nanos),
     ) -> Action {
@@ -186,6 +197,10 @@ impl Manager {
                 return codel.on_departure(with, (arrival, now), behind.bytes, may_mark);
             }
             (Parameters::Pie(with), AqmState::Pie(pie, _)) => pie.on_departure(with, arrival, now),
+            (Parameters::Registered(aqm), AqmState::Registered(state, others)) => {
+                let packet = observe(meta, (arrival, now), *others, random);
+                return action_for(aqm.on_departure(state, &packet), self.ecn(meta).is_capable());
+            }
             (_, AqmState::Wred(wred, Occupancy { packets: 0, .. })) => wred.on_empty(now),
             _ => {}
         }
@@ -237,9 +252,34 @@ impl Manager {
                 dual.catch_up(with, leaf.store, &leaf.queues[self.instance], now);
                 dual.is_at_rest()
             }
+            (Parameters::Registered(_), _) => false,
             // CoDel never drops a packet that has not waited.
             _ => true,
         }
+    }
+}
+
+fn observe(
+    meta: Metadata,
+    (arrival, now): (Nanos, Nanos),
+    others: Occupancy,
+    random: &mut Random,
+) -> Observation {
+    Observation {
+        now,
+        waited: now.since(arrival),
+        bytes: meta.bytes(),
+        queued_packets: others.packets,
+        queued_bytes: others.bytes,
+        draw: random.unit(),
+    }
+}
+
+fn action_for(signal: Signal, may_mark: bool) -> Action {
+    match signal {
+        Signal::None => Action::Pass,
+        Signal::Congestion => Action::signal(may_mark),
+        Signal::Drop => Action::Drop,
     }
 }
 
@@ -249,9 +289,10 @@ impl AqmState {
     #[inline(always)]
     fn backlog(&mut self) -> Option<&mut Occupancy> {
         match self {
-            Self::Wred(_, backlog) | Self::Codel(_, backlog) | Self::Pie(_, backlog) => {
-                Some(backlog)
-            }
+            Self::Wred(_, backlog)
+            | Self::Codel(_, backlog)
+            | Self::Pie(_, backlog)
+            | Self::Registered(_, backlog) => Some(backlog),
             Self::Unused | Self::DualPi2(_) => None,
         }
     }

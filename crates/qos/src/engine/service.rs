@@ -130,7 +130,7 @@ impl<'a, H> Service<'a, H> {
                 let (meta, arrival) = (self.leaf.store[place].meta, self.leaf.store[place].arrival);
                 let manager = self.manager::<PLAIN>(meta.class());
                 let judge =
-                    |own: &Manager| own.on_departure(self.aqms.of(own).0, meta, (arrival, now));
+                    |own: &Manager| own.on_departure(self.aqms.of(own), meta, (arrival, now));
                 (place, manager.map_or(Action::Pass, judge))
             }
         };

@@ -81,7 +81,9 @@ pub(super) fn longest(
             let by_limit = overtaken(inflow, &hybrid.buffer, queue, all.without(only(queue)));
             by_limit.min(served_last(inflow, queue, all))
         }),
-        Policy::DynamicWfq(_) => each(&|queue| served_last(inflow, queue, all)),
+        Policy::DynamicWfq(_) | Policy::Registered(_) => {
+            each(&|queue| served_last(inflow, queue, all))
+        }
     })
 }
 
