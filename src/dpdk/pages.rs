@@ -26,13 +26,15 @@ impl<T: Zeroable> Pages<T> {
         const { assert!(align_of::<T>() <= 4096 && !std::mem::needs_drop::<T>()) };
         let node = node.map_or(-1, |node| node as i32);
         let reserve = |len: usize| {
+            // A layout's size leaves the shim room to round it up.
+            let bytes = std::alloc::Layout::array::<T>(len).ok()?.size();
             // SAFETY: it maps fresh memory, and touches no other.
-            let start = unsafe { sys::lw_pages_reserve(len * size_of::<T>(), node) };
+            let start = unsafe { sys::lw_pages_reserve(bytes, node) };
             Some(Self { start: NonNull::new(start.cast())?, len })
         };
         (0..8)
             .map(|halvings| most.div_ceil(1 << halvings))
-            .find(|&len| reserve(2 * len).is_some())
+            .find(|&len| len.checked_mul(2).and_then(reserve).is_some())
             .and_then(reserve)
             .ok_or_else(|| Error::new("make the routing table", std::io::Error::last_os_error()))
     }
@@ -60,4 +62,16 @@ impl<T> Drop for Pages<T> {
 pub fn trim_heap() {
     // SAFETY: it touches only memory that nobody owns.
     unsafe { sys::lw_trim_heap() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_size_that_would_wrap_round_is_refused() {
+        for most in [(1 << 61) + 1, (1 << 63) + 1, usize::MAX] {
+            assert!(Pages::<u64>::reserve(most, None).is_err(), "{most}");
+        }
+    }
 }

@@ -3,6 +3,12 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use laneway_lab::report::NicDrops;
+use laneway_packet::Mac;
+use laneway_qos::settings;
+use laneway_qos::units::{BitRate, Nanos};
+use laneway_qos::{Link, Pacing};
+
 use super::filters::Filters;
 use super::tuning::DeviceTuning;
 use crate::datapath::SharedPort;
@@ -11,11 +17,6 @@ use crate::resources::buffers::ASSUMED_SPEED;
 use crate::resources::placement::Placement;
 use crate::route::Interface;
 use crate::tester::PortView;
-use laneway_lab::report::NicDrops;
-use laneway_packet::Mac;
-use laneway_qos::settings;
-use laneway_qos::units::{BitRate, Nanos};
-use laneway_qos::{Link, Pacing};
 
 /// The control thread's record of a running port: its device, pool, link and placement.
 pub struct StartedPort {
@@ -122,6 +123,8 @@ pub fn views(ports: &[StartedPort]) -> Vec<PortView> {
 mod tests {
     use super::*;
     use laneway_config::Config;
+    use laneway_qos::LinkClock;
+    use laneway_qos::units::assert_near;
 
     #[test]
     fn a_nic_is_shaped_to_its_top_speed_until_it_tells_one_and_keeps_that_while_down() {
@@ -139,6 +142,28 @@ mod tests {
             assert_eq!(speed.hear(port, LinkState { up, speed: told.parse().ok() }), news);
             let (link, pacing) = speed.shaping(port, up).unwrap();
             assert_eq!((&*link.rate.to_string(), pacing.catch_up), (rate, Nanos::ZERO));
+        }
+    }
+
+    /// Its lcore polls every 5 us, and stalls for 0.5 ms in each 10 ms.
+    #[test]
+    fn a_nic_below_line_rate_makes_up_its_stalls_and_one_at_line_rate_does_not() {
+        // At line rate each stall is lost, but for the horizon that was released before it.
+        for (rate, share) in [("5G", 1.0), ("10G", 0.95 + 0.0005)] {
+            let config = format!("ports: [{{name: a, device: '03:00.0', rate: {rate}}}]");
+            let speed = Speed { told: "10G".parse().ok(), top: None };
+            let (link, pacing) =
+                speed.shaping(&Config::parse(&config).unwrap().ports[0], true).unwrap();
+            let (mut clock, mut bits) = (LinkClock::new(&link, pacing), 0.0);
+            let is_running = |micros: &u64| !(5000..5500).contains(&(micros % 10_000));
+            for now in (0..1_000_000).step_by(5).filter(is_running).map(Nanos::from_micros) {
+                clock.advance(now, false);
+                while clock.next_start(now).is_some() {
+                    clock.transmit(1514);
+                    bits += 8.0 * 1538.0;
+                }
+            }
+            assert_near(bits, share * link.rate.bits_per_second() as f64, 0.0005);
         }
     }
 }

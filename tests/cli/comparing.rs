@@ -75,16 +75,19 @@ fn every_policy_is_offered_the_same_packets_at_each_load() {
 fn live_runs_offer_the_simulated_packets_and_agree_on_the_backlog() {
     let lab = overloaded(Lab::live());
     let args = "compare config.yaml --policies fsb,hybrid,mpp --duration 1s";
-    let (live, simulated) = (lab.json(&format!("{args} --live")), lab.json(args));
+    // A busy machine holds up the generator and the queue alike, and the run then says that it is spoiled.
+    let is_sound =
+        |results: &Value| list(&results["runs"]).iter().all(|run| list(&run["spoiled"]).is_empty());
+    let (mut live, simulated) = (lab.json(&format!("{args} --live")), lab.json(args));
+    for _ in 0..2 {
+        live = if is_sound(&live) { break } else { lab.json(&format!("{args} --live")) };
+    }
     assert_eq!(each(&live, "traffic_digest"), each(&simulated, "traffic_digest"));
     assert_eq!(each(&live, "policy"), ["fsb", "hybrid", "mpp"]);
     for (live, simulated) in list(&live["runs"]).iter().zip(list(&simulated["runs"])) {
         let [live_bulk, bulk] = [live, simulated].map(|run| class(run, 1));
         assert_eq!(live_bulk["offered"], bulk["offered"]);
-        // A busy machine holds up the generator and the queue alike, and the run says for how long.
-        let (median, stall) =
-            (number(&bulk["delay_ns"]["p50"]), &live["generator"]["late_ns"]["p99"]);
-        assert_near(number(&live_bulk["delay_ns"]["p50"]), median, 0.1 + number(stall) / median);
+        assert_near(number(&live_bulk["delay_ns"]["p50"]), number(&bulk["delay_ns"]["p50"]), 0.1);
         assert!(count(&live["generator"]["late_ns"]["max"]) > 0);
     }
 }

@@ -50,9 +50,7 @@ fn af_packet_counts_what_it_misses() {
 
 #[test]
 fn af_xdp_counts_what_it_misses() {
-    if !std::fs::read_to_string("/proc/net/protocols").unwrap().contains("XDP") {
-        return note_skipped("it needs a kernel with AF_XDP");
-    }
+    let Some(()) = having_af_xdp() else { return };
     misses_are_counted("net_af_xdp0,iface=near", "far", "port lan");
 }
 

@@ -41,10 +41,7 @@ struct Testbed {
 impl Testbed {
     /// `changes` is Lua that alters `s`, the repository's settings. `None` if the test is skipped.
     fn new(changes: &str) -> Option<Self> {
-        if let Some(missing) = ["pktgen", "script"].iter().find(|name| !is_installed(name)) {
-            note_skipped(&format!("`{missing}` is not installed"));
-            return None;
-        }
+        having(&["pktgen", "script"])?;
         let hosts = Hosts::new()?;
         // Until it is bound, an af_packet socket hears every interface, so the two hosts must be cut off.
         hosts.sh("r", "ip link delete ra && ip link delete rb");
@@ -147,6 +144,7 @@ fn write_replay(lab: &Lab) {
 }
 
 #[test]
+#[ignore = "it needs Pktgen-DPDK; scripts/test runs it where that is installed"]
 fn the_mix_has_its_shares_and_its_rate() {
     // 476 bytes are 4000 bits on the wire, so 0.48 of 10 Mbit/s is 1200 frames a second.
     let changes = "s.mix = {size = 476, load = 0.48} s.seconds = 2 s.classes[8].share = 5";
@@ -161,6 +159,7 @@ fn the_mix_has_its_shares_and_its_rate() {
 }
 
 #[test]
+#[ignore = "it needs Pktgen-DPDK; scripts/test runs it where that is installed"]
 fn the_load_sweep_sends_each_load() {
     let changes = "s.load_sweep = {size = 476, loads = {0.48, 1.92}} s.seconds = 0.4";
     let Some(testbed) = Testbed::new(changes) else { return };
@@ -170,6 +169,7 @@ fn the_load_sweep_sends_each_load() {
 }
 
 #[test]
+#[ignore = "it needs Pktgen-DPDK; scripts/test runs it where that is installed"]
 fn the_size_sweep_gives_every_class_every_size() {
     // So short that each sequence is one batch of 48, and IMIX is eight of them.
     let changes = "s.size_sweep = {load = 0.5, sizes = {60, 'imix', 1514}} s.seconds = 0.001";
@@ -182,6 +182,7 @@ fn the_size_sweep_gives_every_class_every_size() {
 }
 
 #[test]
+#[ignore = "it needs Pktgen-DPDK; scripts/test runs it where that is installed"]
 fn bursts_have_their_lengths() {
     let changes = "s.bursts = {size = 508, lengths = {48, 768}, repeats = 2, gap_ms = 200}";
     let Some(testbed) = Testbed::new(changes) else { return };
@@ -192,6 +193,7 @@ fn bursts_have_their_lengths() {
 }
 
 #[test]
+#[ignore = "it needs Pktgen-DPDK; scripts/test runs it where that is installed"]
 fn the_replay_sends_the_file_that_gen_wrote() {
     let Some(testbed) = Testbed::new("s.replay.passes = 2") else { return };
     let lab = &testbed.hosts.lab;
@@ -205,6 +207,7 @@ fn the_replay_sends_the_file_that_gen_wrote() {
 }
 
 #[test]
+#[ignore = "it needs Pktgen-DPDK; scripts/test runs it where that is installed"]
 fn a_bad_setting_fails_the_run_and_sends_nothing() {
     let Some(testbed) = Testbed::new("") else { return };
     let lab = &testbed.hosts.lab;
@@ -237,6 +240,7 @@ fn a_bad_setting_fails_the_run_and_sends_nothing() {
 }
 
 #[test]
+#[ignore = "it needs Pktgen-DPDK; scripts/test runs it where that is installed"]
 fn the_driver_reports_each_policy_under_the_same_load() {
     let changes = "s.mix = {size = 476, load = 1.92} s.seconds = 0.2";
     let Some(testbed) = Testbed::new(changes) else { return };

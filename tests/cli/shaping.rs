@@ -31,19 +31,46 @@ traffic:
   - {dscp: 0, arrivals: poisson, load: 0.8, size: imix}
 ";
 
+fn wan(report: &Value) -> &Value {
+    list(&report["ports"]).iter().find(|port| port["name"] == "wan").unwrap()
+}
+
 fn medians(report: &Value) -> Vec<f64> {
-    list(&report["ports"][1]["classes"])
-        .iter()
-        .map(|class| number(&class["delay_ns"]["p50"]))
-        .collect()
+    list(&wan(report)["classes"]).iter().map(|class| number(&class["delay_ns"]["p50"])).collect()
+}
+
+fn simulated(lab: &Lab, policy: &str) -> Value {
+    lab.write("config.yaml", OVERLOAD);
+    lab.json(&format!("sim config.yaml --duration 5s --policy {policy}"))
+}
+
+fn assert_only_fifo_fails_voice(report: &Value, policy: &str) {
+    assert!(count(&report["drops"]["queue_full"]) > 0, "{policy}");
+    let (delays, voice) = (medians(report), &wan(report)["classes"][0]);
+    // The hybrid shares out the delay, four to one.
+    let share = if policy == "hybrid" { 0.5 } else { 0.1 };
+    assert_eq!(delays[0] < share * delays[2], policy != "fifo", "{policy}: {delays:?}");
+    assert!(policy != "fifo" || count(&voice["deadline_missed"]) > count(&voice["sent"]) / 2);
 }
 
 #[test]
-fn every_scheduler_holds_the_rate_and_all_but_fifo_protect_the_top_class() {
-    let lab = Lab::live();
+fn every_scheduler_fills_the_link_and_all_but_fifo_protect_the_top_class() {
+    let lab = Lab::offline();
     for policy in ["fifo", "priority", "fsb", "hybrid", "mpp", "wfq", "drr", "dynamic-wfq", "edf"] {
+        let report = simulated(&lab, policy);
+        assert_only_fifo_fails_voice(&report, policy);
+        let bytes = |class: &Value| number(&class["sent_bytes"]) + 24.0 * number(&class["sent"]);
+        let bits = 8.0 * list(&wan(&report)["classes"]).iter().map(bytes).sum::<f64>();
+        assert_near(bits / number(&report["duration_ns"]) * 1e9, 20e6, 0.01);
+    }
+}
+
+#[test]
+fn a_live_port_holds_its_rate_and_its_queue_forms_in_the_scheduler() {
+    let lab = Lab::live();
+    for policy in ["fifo", "fsb"] {
         let report = lab.run(OVERLOAD, &format!("--duration 1500ms --policy {policy}"));
-        assert!(count(&report["drops"]["queue_full"]) > 0, "{policy}");
+        assert_only_fifo_fails_voice(&report, policy);
 
         // By the capture's own clock. A stall moves single frames, so take the usual second.
         let frames = lab.read_timed_pcap("wan.pcap");
@@ -59,24 +86,15 @@ fn every_scheduler_holds_the_rate_and_all_but_fifo_protect_the_top_class() {
             windows.map(|(from, to)| (to.1 - from.1) / (to.0 - from.0)).collect();
         rates.sort_by(f64::total_cmp);
         assert_near(rates[rates.len() / 2], 20e6, 0.01);
-
-        let (delays, voice) = (medians(&report), &report["ports"][1]["classes"][0]);
-        // The hybrid shares out the delay, four to one.
-        let share = if policy == "hybrid" { 0.5 } else { 0.1 };
-        assert_eq!(delays[0] < share * delays[2], policy != "fifo", "{policy}: {delays:?}");
-        assert!(policy != "fifo" || count(&voice["deadline_missed"]) > count(&voice["sent"]) / 2);
     }
 }
 
 #[test]
 fn the_hybrids_excess_delays_stand_in_the_ratio_of_its_congestion_values() {
-    let report = Lab::live().run(OVERLOAD, "--duration 3s --policy hybrid");
-    let delays = medians(&report);
+    let delays = medians(&simulated(&Lab::offline(), "hybrid"));
     let weighted = [4.0 * (delays[0] - 2e6), 2.0 * (delays[1] - 4e6), delays[2] - 6e6];
-    // A stall delays every class alike, and so counts four times in the first. The run measured its stalls.
-    let stall = number(&report["generator"]["late_ns"]["p99"]);
-    assert_near(weighted[0], weighted[2], 0.05 + 3.0 * stall / weighted[2]);
-    assert_near(weighted[1], weighted[2], 0.05 + stall / weighted[2]);
+    assert_near(weighted[0], weighted[2], 0.05);
+    assert_near(weighted[1], weighted[2], 0.05);
 }
 
 #[test]

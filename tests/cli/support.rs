@@ -296,6 +296,19 @@ pub fn in_repository(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
 }
 
+/// Whether the kernel and DPDK have AF_XDP; if not, the test is skipped.
+pub fn having_af_xdp() -> Option<()> {
+    let folder = Command::new("pkg-config").args(["--variable=libdir", "libdpdk"]).output();
+    let folder = PathBuf::from(succeeded(folder.unwrap()).trim());
+    if !std::fs::read_to_string("/proc/net/protocols").unwrap().contains("XDP") {
+        skip("the kernel has no AF_XDP")
+    } else if !folder.join("librte_net_af_xdp.so").exists() {
+        skip("DPDK has no af_xdp driver")
+    } else {
+        Some(())
+    }
+}
+
 /// Two CPUs to forward on; or none, and a word that the test was skipped.
 pub fn two_cpus() -> Option<[usize; 2]> {
     match core_affinity::get_core_ids().unwrap()[..] {
@@ -307,12 +320,7 @@ pub fn two_cpus() -> Option<[usize; 2]> {
 /// Says past the test harness's capture that the test was skipped. In CI that is a failure.
 pub fn skip<T>(reason: &str) -> Option<T> {
     assert!(std::env::var_os("CI").is_none(), "this test must run in CI, but {reason}");
-    note_skipped(reason);
-    None
-}
-
-pub fn note_skipped(reason: &str) {
-    use std::io::Write;
     let test = std::thread::current().name().unwrap_or_default().to_owned();
     std::io::stderr().write_all(format!("SKIPPED {test}: {reason}\n").as_bytes()).unwrap();
+    None
 }

@@ -84,6 +84,28 @@ fn least_and_mean(ping: &str) -> (f64, f64) {
     (times.next().unwrap().unwrap(), times.next().unwrap().unwrap())
 }
 
+fn outputs<'a>(blocks: &[&str], printed: &'a [String], command: &str) -> Vec<&'a str> {
+    let matching = blocks.iter().zip(printed).filter(|(block, _)| block.contains(command));
+    matching.map(|(_, output)| output.as_str()).collect()
+}
+
+/// What each block printed. Voice is sent every 2 ms, into a queue that is always nearly full. A machine
+/// that stalls puts bursts in the recording, and `plan` is then right to ask for a longer one.
+fn follow_unless_stalled(blocks: &[&str]) -> Option<Vec<String>> {
+    let lab = Lab::live();
+    let (succeeded, printed) = follow(&lab, blocks);
+    blocks.iter().zip(&printed).for_each(|(block, output)| println!("$ {block}{output}"));
+    if !succeeded && blocks[printed.len().min(blocks.len()) - 1].contains("laneway plan") {
+        let recording = outputs(blocks, &printed, "laneway record")[0];
+        let voice = |column| figures(recording, "voice", column).next().unwrap();
+        if longest_silence(&lab).max(voice(MAX) - voice(P50)) > 0.06 {
+            return None;
+        }
+    }
+    assert!(succeeded, "the last of these blocks failed");
+    Some(printed)
+}
+
 #[test]
 fn the_tutorial_runs_as_written_and_cures_the_voice() {
     let Some(()) = having(&["unshare", "ip", "ethtool", "ping", "iperf3", "tmux"]) else { return };
@@ -92,29 +114,13 @@ fn the_tutorial_runs_as_written_and_cures_the_voice() {
         skip::<()>("namespaces cannot be made; run as root");
         return;
     }
-    let (lab, page) = (Lab::live(), in_repository("docs/tutorial.md"));
-    let page = std::fs::read_to_string(page).unwrap();
+    let page = std::fs::read_to_string(in_repository("docs/tutorial.md")).unwrap();
     let blocks = blocks(&page);
-    let (succeeded, printed) = follow(&lab, &blocks);
-    let steps = || blocks.iter().zip(&printed);
-    steps().for_each(|(block, output)| println!("$ {block}{output}"));
-
-    let outputs_of = |command: &str| {
-        let matching = steps().filter(|(block, _)| block.contains(command));
-        Vec::from_iter(matching.map(|(_, output)| output.as_str()))
-    };
+    let printed = (0..3).find_map(|_| follow_unless_stalled(&blocks));
+    let printed = printed.expect("the machine stalled in each of three recordings");
+    let outputs_of = |command: &str| outputs(&blocks, &printed, command);
     let recorded =
         |class, column| figures(outputs_of("laneway record")[0], class, column).next().unwrap();
-
-    // Voice is sent every 2 ms, into a queue that is always nearly full. A machine that stalls puts
-    // bursts in the recording, and `plan` is then right to ask for a longer one.
-    if !succeeded && steps().next_back().unwrap().0.contains("laneway plan") {
-        let stall = longest_silence(&lab).max(recorded("voice", MAX) - recorded("voice", P50));
-        if stall > 0.06 {
-            return note_skipped(&format!("the machine stalled for {stall:.2} s as it recorded"));
-        }
-    }
-    assert!(succeeded, "the last of these blocks failed");
 
     let [ping_before, ping_after] = outputs_of(" ping ")[..] else { panic!("not two pings") };
     let [top_before, top_after] = outputs_of("laneway top")[..] else { panic!("not two tops") };

@@ -21,13 +21,17 @@ fn isolated(lab: &Lab, script: &str) -> Output {
 
 #[test]
 fn af_xdp_runs_with_the_capabilities_that_doctor_names_and_is_warned_off_an_interface_in_use() {
-    let Some(()) = having(&["ip", "unshare", "setpriv"]) else { return };
+    let Some(()) = having(&["ip", "unshare", "setpriv"]).and_then(|()| having_af_xdp()) else {
+        return;
+    };
     let lab = Lab::live();
     lab.write("config.yaml", ROUTER);
     let run = "\"$LANEWAY\" run config.yaml --duration 100ms";
-    if !isolated(&lab, run).status.success() {
-        return note_skipped("it needs root, a kernel with AF_XDP, and DPDK's af_xdp driver");
+    if !isolated(&lab, "true").status.success() {
+        skip::<()>("namespaces cannot be made; run as root");
+        return;
     }
+    succeeded(isolated(&lab, run));
     // The last stands for the service's LimitMEMLOCK.
     let only = |capabilities: &str| format!("setpriv --bounding-set -all,{capabilities},+ipc_lock");
     let doctor = |before: &str| -> Value {
