@@ -21,7 +21,6 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use clap::{Args, Parser, Subcommand};
-
 use laneway_config::Config;
 use laneway_qos::settings::SettingError;
 

@@ -3,18 +3,18 @@
 use std::fmt;
 
 use clap::Args;
-use serde::Serialize;
-
-use super::{ConfigArgs, print};
-use crate::host;
-use crate::resources::buffers::ASSUMED_SPEED;
-use crate::resources::placement::{self, cpu_list};
 use laneway_config::{Config, Port};
 use laneway_lab::report::{self, Table};
 use laneway_packet::classify::never_matching;
 use laneway_qos::Policy;
 use laneway_qos::aqm::Aqm;
 use laneway_qos::settings;
+use serde::Serialize;
+
+use super::{ConfigArgs, print};
+use crate::host;
+use crate::resources::buffers::ASSUMED_SPEED;
+use crate::resources::placement::{self, cpu_list};
 
 /// The arguments of `laneway check`.
 #[derive(Args)]

@@ -4,13 +4,6 @@ use std::path::PathBuf;
 
 use anyhow::ensure;
 use clap::Args;
-
-use super::folder::Folder;
-use super::output::Progress;
-use super::router::{self, LiveSweep};
-use super::{
-    BadInput, ConfigArgs, load_factor, print, print_text, stop_on_signals, this_host, trace,
-};
 use laneway_config::Config;
 use laneway_lab::experiment::Budget;
 use laneway_lab::experiment::compare::{Case, Sweep, settle};
@@ -19,6 +12,13 @@ use laneway_lab::traffic::{Recording, Selection};
 use laneway_lab::verdict::Target;
 use laneway_qos::settings::Place;
 use laneway_qos::units::Nanos;
+
+use super::folder::Folder;
+use super::output::Progress;
+use super::router::{self, LiveSweep};
+use super::{
+    BadInput, ConfigArgs, load_factor, print, print_text, stop_on_signals, this_host, trace,
+};
 
 const DEFAULT_DURATION: Nanos = Nanos::from_secs(2);
 

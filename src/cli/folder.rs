@@ -4,13 +4,14 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use super::bad_file;
-use super::output::{OutputFile, refuse_inputs};
-use crate::files::is_among;
 use laneway_lab::report::hdr_log::HdrLog;
 use laneway_lab::report::{Results, Run, html};
 use laneway_qos::text::file_name;
 use laneway_qos::units::Nanos;
+
+use super::bad_file;
+use super::output::{OutputFile, refuse_inputs};
+use crate::files::is_among;
 
 /// Lists the plots and logs, whose names change from one comparison to the next.
 const MANIFEST: &str = ".laneway-files";

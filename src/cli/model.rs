@@ -1,10 +1,10 @@
 //! `laneway model`: prints what queueing theory predicts for a port.
 
 use clap::Args;
-
-use super::{ConfigArgs, print};
 use laneway_lab::model::{self, Method, ModelQuery};
 use laneway_lab::report::ModelReport;
+
+use super::{ConfigArgs, print};
 
 /// The arguments of `laneway model`.
 #[derive(Args)]

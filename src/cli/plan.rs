@@ -5,15 +5,15 @@ use std::path::PathBuf;
 
 use anyhow::ensure;
 use clap::Args;
-
-use super::output::{OutputFile, Progress};
-use super::{BadInput, ConfigArgs, load_factor, print, trace};
-use crate::files;
 use laneway_config::rewrite;
 use laneway_lab::experiment::{Budget, at_load, plan};
 use laneway_lab::traffic::Selection;
 use laneway_lab::verdict::Verdict;
 use laneway_qos::units::Nanos;
+
+use super::output::{OutputFile, Progress};
+use super::{BadInput, ConfigArgs, load_factor, print, trace};
+use crate::files;
 
 /// The arguments of `laneway plan`.
 #[derive(Args)]

@@ -4,12 +4,12 @@ use std::path::{Path, PathBuf};
 
 use anyhow::ensure;
 use clap::Args;
+use laneway_config::Config;
+use laneway_lab::report::{self, Mode, Results, Run};
 use serde_json::Value;
 
 use super::folder::Folder;
 use super::{BadInput, bad_file, print, print_text, this_host};
-use laneway_config::Config;
-use laneway_lab::report::{self, Mode, Results, Run};
 
 /// The arguments of `laneway report`.
 #[derive(Args)]

@@ -4,14 +4,14 @@ use std::path::{Path, PathBuf};
 
 use anyhow::ensure;
 use clap::Args;
-
-use super::output::{OutputFile, Progress};
-use super::{BadInput, ConfigArgs, bad_file, count, print, trace};
 use laneway_config::Config;
 use laneway_lab::report::Report;
 use laneway_lab::sim::{self, Network, Options, Outcome, PacketLog, Stop, TraceMatcher};
 use laneway_lab::traffic::{ANY_SIZE, Arrival, Selection};
 use laneway_qos::units::Nanos;
+
+use super::output::{OutputFile, Progress};
+use super::{BadInput, ConfigArgs, bad_file, count, print, trace};
 
 const DEFAULT_COUNT: u64 = 1_000_000;
 

@@ -2,11 +2,12 @@
 
 use std::path::Path;
 
-use super::output::Progress;
-use super::{ConfigArgs, bad_file};
 use laneway_config::Config;
 use laneway_lab::sim::{TraceMatcher, folded_dscp};
 use laneway_lab::traffic::{Arrival, Recording, Selection, Trace};
+
+use super::output::Progress;
+use super::{ConfigArgs, bad_file};
 
 pub fn open(
     path: &Path,

@@ -4,6 +4,7 @@ use std::io::{self, BufWriter, Write};
 use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant, SystemTime};
 
+use laneway_qos::ring::Consumer;
 use pcap_file::DataLink;
 use pcap_file::pcapng::PcapNgWriter;
 use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPacketOption};
@@ -15,7 +16,6 @@ use super::daemon::{Daemon, DaemonHandle};
 use super::protocol::{CaptureSpec, Refusal};
 use super::reply::{answer, has_left};
 use crate::datapath::MirroredFrame;
-use laneway_qos::ring::Consumer;
 
 /// libpcap refuses a file whose interfaces differ in this, or give none.
 const WHOLE_FRAMES: usize = 65_535;

@@ -5,15 +5,16 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
+use laneway_config::ConfigSource;
+use laneway_lab::report::Report;
+use laneway_packet::DropReason;
+use laneway_qos::units::Nanos;
+
 use super::overload::OverloadWatch;
 use super::{IntervalLog, Refusal, supervisor};
 use crate::datapath::Counts;
 use crate::router::{self, EdgeCounts, Router};
 use crate::tester::GeneratorStats;
-use laneway_config::ConfigSource;
-use laneway_lab::report::Report;
-use laneway_packet::DropReason;
-use laneway_qos::units::Nanos;
 
 const TICK: Duration = Duration::from_millis(10);
 const LINKS_EVERY: Nanos = Nanos::from_millis(50);

@@ -4,10 +4,11 @@ use std::fs::File;
 use std::io;
 use std::time::SystemTime;
 
-use crate::datapath::Counts;
 use laneway_config::Config;
 use laneway_lab::report::hdr_log::HdrLog;
 use laneway_qos::units::Nanos;
+
+use crate::datapath::Counts;
 
 /// An HdrHistogram log of the classes' delays, written at every interval. A full disk ends the log,
 /// but not the router.

@@ -10,12 +10,12 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use laneway_config::Control;
 use rustix::net::sockopt::{Timeout, set_socket_timeout};
 use rustix::net::{AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
 
 use super::daemon::DaemonHandle;
 use super::{metrics, socket};
-use laneway_config::Control;
 
 /// Of each kind. A new client displaces the oldest, so stuck ones cannot lock others out.
 const MAX_CLIENTS: usize = 32;

@@ -6,12 +6,13 @@ use std::fmt::{Display, Write as _};
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::sync::Arc;
 
-use super::Refusal;
-use super::daemon::{Daemon, DaemonHandle};
-use crate::datapath::LcoreTime;
 use laneway_lab::report::FollowerStatus;
 use laneway_qos::ClassStats;
 use laneway_qos::units::{BitRate, Nanos};
+
+use super::Refusal;
+use super::daemon::{Daemon, DaemonHandle};
+use crate::datapath::LcoreTime;
 
 const LONGEST_REQUEST: u64 = 16 << 10;
 /// However many scrape, the page is made at most this often.

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use crate::datapath::{Counts, LcoreTime};
 use laneway_config::{Config, Device};
 use laneway_qos::units::Nanos;
+
+use crate::datapath::{Counts, LcoreTime};
 
 /// An lcore is warned of if it is at least this busy over a [`WINDOW`].
 const NEARLY_FULL: f64 = 0.95;

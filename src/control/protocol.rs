@@ -2,9 +2,8 @@
 
 use std::net::IpAddr;
 
-use serde::{Deserialize, Serialize};
-
 use laneway_lab::report::Report;
+use serde::{Deserialize, Serialize};
 
 /// Longer requests are refused.
 pub const LONGEST_REQUEST: u64 = 64 << 10;

@@ -4,14 +4,14 @@ use std::io::{self, Write};
 use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
 
+use laneway_qos::ring::{self, Consumer};
+use laneway_qos::units::Nanos;
 use rustix::net::{RecvFlags, recv};
 
 use super::daemon::{Daemon, DaemonHandle};
 use super::protocol::{RecordSpec, Recorded, Refusal};
 use super::reply::{answer, has_left};
 use crate::datapath::{RecordedEvent, Recorder};
-use laneway_qos::ring::{self, Consumer};
-use laneway_qos::units::Nanos;
 
 /// At 10 Gbit/s of the smallest frames, the reader may fall 140 ms behind.
 const NOTES: usize = 1 << 21;

@@ -4,6 +4,8 @@ use std::io::{self, BufRead, BufReader, Read};
 use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
 
+use laneway_lab::report::Report;
+use laneway_packet::ndp;
 use serde::Serialize;
 
 use super::daemon::{Daemon, DaemonHandle};
@@ -14,8 +16,6 @@ use super::reply::{answer, has_left};
 use super::{capture, recording};
 use crate::route::{Interface, NextHop};
 use crate::router::{ListedRoute, RouteSource, RouteView};
-use laneway_lab::report::Report;
-use laneway_packet::ndp;
 
 pub(super) fn serve(client: &UnixStream, daemon_handle: &DaemonHandle) -> io::Result<()> {
     let mut line = Vec::new();

@@ -4,8 +4,6 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::dpdk::Mbuf;
-use crate::route::{Ingress, LinkId};
 use laneway_packet::classify::{BURST, Classifier, Directory, KeyBurst};
 use laneway_packet::flow::{Ip, change_traffic_class};
 use laneway_packet::key::PacketKey;
@@ -13,6 +11,9 @@ use laneway_packet::service::Protocol;
 use laneway_packet::{ethernet, ipv4, ndp};
 use laneway_qos::tree::flow_of;
 use laneway_qos::{ChosenClass, Descriptor, TrafficClass};
+
+use crate::dpdk::Mbuf;
+use crate::route::{Ingress, LinkId};
 
 const _: () = assert!(BURST == crate::dpdk::BURST);
 

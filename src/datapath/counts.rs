@@ -1,10 +1,11 @@
 //! Everything that the router counts.
 
-use super::LcoreTime;
-use crate::route::StackCounts;
 use laneway_lab::report::NicDrops;
 use laneway_packet::DropCounts;
 use laneway_qos::ClassStats;
+
+use super::LcoreTime;
+use crate::route::StackCounts;
 
 /// The router's counters. Each lcore keeps its own, and the control thread adds them up.
 #[derive(Clone, Debug, Default)]

@@ -4,15 +4,15 @@ mod remote;
 #[cfg(test)]
 mod tests;
 
-use remote::{HomeState, RemoteQueue};
-
-use super::handoff::HandoffReceiver;
-use super::tx::{Frame, TxBurst};
-use super::{BURST, Recorder};
 use laneway_packet::{DropCounts, DropReason};
 use laneway_qos::ring::Picker;
 use laneway_qos::units::Nanos;
 use laneway_qos::{Departures, Descriptor, Output, Packet, Revision, TxQueueId};
+
+use super::handoff::HandoffReceiver;
+use super::tx::{Frame, TxBurst};
+use super::{BURST, Recorder};
+use remote::{HomeState, RemoteQueue};
 
 /// The most bursts sent in one round, so that catching up does not starve the RX queues.
 const BURSTS_A_ROUND: usize = 4;

@@ -14,14 +14,15 @@ mod vector_checks;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::BURST;
-use crate::dpdk::Mbuf;
-use crate::route::{Adjacency, Ingress, LinkId, Lookup};
 use laneway_packet::ethernet::{ADDRESSES, HEADER, IPV4, IPV6, SERVICE_VLAN, TAG, VLAN};
 use laneway_packet::flow::Ip;
 use laneway_packet::{DropReason, ethernet, ipv4, ipv6};
 use laneway_qos::ring::{cold_path, drain_each};
 use laneway_qos::{Descriptor, TrafficClass};
+
+use super::BURST;
+use crate::dpdk::Mbuf;
+use crate::route::{Adjacency, Ingress, LinkId, Lookup};
 
 /// Fewer frames than this are quicker one at a time.
 #[cfg(target_arch = "x86_64")]

@@ -5,12 +5,13 @@
 //! own on that port, each buffer comes back in an order, to be sent or freed where it is already
 //! in the cache. The home then answers with a receipt, and only that makes a packet count as sent.
 
-use super::BURST;
-use super::tx::{Frame, TxBurst};
-use crate::sizes::{DISCARDS, ORDERS};
 use laneway_qos::ring::{Consumer, Producer, channel};
 use laneway_qos::units::Nanos;
 use laneway_qos::{Descriptor, Metadata};
+
+use super::BURST;
+use super::tx::{Frame, TxBurst};
+use crate::sizes::{DISCARDS, ORDERS};
 
 const RECEIPTS: usize = 256;
 

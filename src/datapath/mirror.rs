@@ -1,9 +1,10 @@
 //! Port mirroring for captures. The copies have a pool of their own, so a slow reader loses only
 //! copies.
 
-use crate::dpdk::{Mbuf, Pool};
 use laneway_qos::ring::Producer;
 use laneway_qos::units::Nanos;
+
+use crate::dpdk::{Mbuf, Pool};
 
 /// The copies that can wait to be read.
 pub const MIRROR_BUFFERS: usize = 4096;

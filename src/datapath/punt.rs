@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use super::Exception;
-use crate::dpdk::Mbuf;
-use crate::route::{LinkId, Peers, PuntQueue};
 use laneway_packet::{DropCounts, DropReason};
 use laneway_qos::ChosenClass;
 use laneway_qos::ring::Producer;
 use laneway_qos::units::Nanos;
+
+use super::Exception;
+use crate::dpdk::Mbuf;
+use crate::route::{LinkId, Peers, PuntQueue};
 
 /// A frame for the slow path, without its tags.
 pub struct Punt {

@@ -1,10 +1,11 @@
 //! Records the arrivals at a port's scheduler, for a trace. They go into a ring, so a reader that
 //! falls behind loses only records.
 
-use super::BURST;
 use laneway_qos::ring::Producer;
 use laneway_qos::units::Nanos;
 use laneway_qos::{Descriptor, TrafficClass};
+
+use super::BURST;
 
 /// One item of a recording. It holds nothing of a packet's addresses or payload.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

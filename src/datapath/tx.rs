@@ -1,9 +1,10 @@
 //! The traits by which the output stage uses buffers and TX queues, so that tests can supply their
 //! own.
 
-use crate::dpdk::{Mbuf, TxQueue};
 use laneway_packet::flow;
 use laneway_qos::{Ecn, Metadata, TrafficClass};
+
+use crate::dpdk::{Mbuf, TxQueue};
 
 /// A packet buffer.
 pub trait Frame: Sized + Send + 'static {

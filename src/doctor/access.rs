@@ -2,13 +2,14 @@
 
 use std::collections::BTreeSet;
 
+use laneway_config::{Config, Port};
+use laneway_qos::units::Bytes;
+
 use super::nics::{self, AccessMethod};
 use super::sharing::is_af_xdp;
 use super::{Finding, Status, linux, service};
 use crate::host::{Capability, Host};
 use crate::resources::HostRequirements;
-use laneway_config::{Config, Port};
-use laneway_qos::units::Bytes;
 
 const CHECK: &str = "permissions";
 

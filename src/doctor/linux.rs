@@ -1,8 +1,9 @@
 //! Checks that the taps of the `linux` section can be made.
 
+use laneway_config::Config;
+
 use super::{Finding, Status};
 use crate::host::{Capability, Host};
-use laneway_config::Config;
 
 const CHECK: &str = "linux";
 const TUN: &str = "/dev/net/tun";

@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use laneway_qos::units::Bytes;
+
 use super::{Finding, Status};
 use crate::host::Host;
 use crate::resources::{CAPTURE_MEMORY, HostRequirements};
-use laneway_qos::units::Bytes;
 
 /// Enough for two ports and a modest table.
 const USUAL: Bytes = Bytes(1 << 30);

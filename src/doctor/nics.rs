@@ -2,11 +2,12 @@
 
 use std::collections::BTreeSet;
 
+use laneway_config::{Config, Port};
+
 use super::{Finding, Status, cures, sharing};
 use crate::host::{Host, PciDevice, cpu_list_text};
 use crate::resources::HostRequirements;
 use crate::resources::placement;
-use laneway_config::{Config, Port};
 
 /// How DPDK reaches a NIC, which follows from its kernel driver.
 #[derive(Clone, Copy, PartialEq, Eq)]

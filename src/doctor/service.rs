@@ -3,11 +3,12 @@
 
 use std::collections::BTreeSet;
 
+use laneway_config::{Config, Port};
+
 use super::nics::{self, AccessMethod};
 use super::sharing::is_af_xdp;
 use super::{Finding, Status, linux};
 use crate::host::Host;
-use laneway_config::{Config, Port};
 
 const UNIT: &str = "/lib/systemd/system/laneway.service";
 const DROP_INS: &str = "/etc/systemd/system/laneway.service.d";

@@ -1,8 +1,9 @@
 //! Checks of the devices that Linux keeps while DPDK uses them.
 
+use laneway_config::{Device, Port};
+
 use super::{Finding, Status, cures};
 use crate::host::{Host, PciDevice};
-use laneway_config::{Device, Port};
 
 pub fn is_af_xdp(device: &Device) -> bool {
     device.name().contains("_af_xdp")

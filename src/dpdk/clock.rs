@@ -2,8 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Eal, sys};
 use laneway_qos::units::Nanos;
+
+use super::{Eal, sys};
 
 const FRACTION_BITS: u32 = 48;
 /// Readings good to 100 ns then give the frequency to a few parts in a million.

@@ -3,10 +3,11 @@
 use std::ffi::CStr;
 use std::sync::PoisonError;
 
+use laneway_qos::units::BitRate;
+
 use super::port::from_megabits;
 use super::queue::CLAIMED;
 use super::{Eal, Error, Offloads, Port, PortSetup, Queues, Result, c_string, check, sys};
-use laneway_qos::units::BitRate;
 
 /// A probed device that has not been started.
 #[derive(Debug)]

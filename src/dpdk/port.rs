@@ -3,10 +3,11 @@
 use std::ffi::c_int;
 use std::sync::Arc;
 
-use super::queue::{OpenPort, Queues};
-use super::{Error, Offloads, PortSetup, Result, check, sys};
 use laneway_lab::report::NicDrops;
 use laneway_qos::units::BitRate;
+
+use super::queue::{OpenPort, Queues};
+use super::{Error, Offloads, PortSetup, Result, check, sys};
 
 /// A started port. DPDK's control calls are not thread-safe, so they take `&mut self`.
 #[derive(Debug)]

@@ -5,8 +5,9 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::{Mbuf, PortSetup, Quirks, sys};
 use laneway_qos::ring::forget_front;
+
+use super::{Mbuf, PortSetup, Quirks, sys};
 
 /// The ports that were given out. Two owners of one would share its queues.
 pub(super) static CLAIMED: Mutex<BTreeSet<u16>> = Mutex::new(BTreeSet::new());

@@ -1,8 +1,9 @@
 //! Reading how much memory the host has, plain and in hugepages.
 
+use laneway_qos::units::Bytes;
+
 use super::Host;
 use super::cpus::NODES;
-use laneway_qos::units::Bytes;
 
 /// The host's pool of hugepages of one size.
 #[derive(Clone, Debug)]

@@ -1,9 +1,9 @@
 //! Reading this process's privileges and limits, and how its threads are scheduled.
 
+use laneway_qos::units::{Bytes, Nanos};
 use rustix::fs::Access;
 
 use super::Host;
-use laneway_qos::units::{Bytes, Nanos};
 
 /// A Linux capability that the router may need, numbered as in `linux/capability.h`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -3,7 +3,6 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-
 use laneway_config::Config;
 use laneway_qos::random::{Random, Seed};
 use laneway_qos::tree::{Roster, flow_of, in_turns};

@@ -2,16 +2,17 @@
 
 use std::sync::Arc;
 
-use super::stages::BenchEnvironment;
-use crate::datapath::{Egress, Exception, Forwarder, TxBurst};
-use crate::dpdk::BURST;
-use crate::dpdk::{Mbuf, Pool};
-use crate::route::{Ingress, IpStack, PuntQueue, Reader};
 use laneway_config::Config;
 use laneway_lab::traffic::Stamp;
 use laneway_packet::ip;
 use laneway_qos::Pacing;
 use laneway_qos::units::Nanos;
+
+use super::stages::BenchEnvironment;
+use crate::datapath::{Egress, Exception, Forwarder, TxBurst};
+use crate::dpdk::BURST;
+use crate::dpdk::{Mbuf, Pool};
+use crate::route::{Ingress, IpStack, PuntQueue, Reader};
 
 /// A router with no devices or threads: it is given frames, and returns those that it would send.
 pub struct OfflineRouter {

@@ -4,17 +4,17 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-
-use crate::datapath::Forwarder;
-use crate::dpdk::BURST;
-use crate::dpdk::{Eal, Mbuf, Pool, PoolSetup};
-use crate::route::{Ingress, IpStack, Reader, Table};
 use laneway_config::Config;
 use laneway_packet::Mac;
 use laneway_packet::udp::{Datagram, Endpoints};
 use laneway_qos::random::{Random, Seed};
 use laneway_qos::units::{BitRate, Nanos};
 use laneway_qos::{Departures, Dscp, Engine, Output, Pacing, Packet, Scheduler, TxQueueId};
+
+use crate::datapath::Forwarder;
+use crate::dpdk::BURST;
+use crate::dpdk::{Eal, Mbuf, Pool, PoolSetup};
+use crate::route::{Ingress, IpStack, Reader, Table};
 
 const OWN: Mac = Mac::new([2, 0, 0, 0, 0, 1]);
 /// Too many for a branch predictor to learn.

@@ -5,13 +5,6 @@ use std::os::fd::OwnedFd;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use rustix::event::{Timespec, epoll};
-
-use super::gate::{Gate, RST, SYN, tcp_flags};
-use super::pacer::Pacer;
-use crate::route::{
-    ControlFrame, ControlKind, Interface, IpStack, LinkId, Peers, PuntQueue, StackCounts, Throttle,
-};
 use laneway_config::Linux;
 use laneway_packet::ethernet::{self, ADDRESSES};
 use laneway_packet::key::Ports;
@@ -19,6 +12,13 @@ use laneway_packet::service::Protocol;
 use laneway_packet::{DropReason, ip};
 use laneway_qos::Link;
 use laneway_qos::units::Nanos;
+use rustix::event::{Timespec, epoll};
+
+use super::gate::{Gate, RST, SYN, tcp_flags};
+use super::pacer::Pacer;
+use crate::route::{
+    ControlFrame, ControlKind, Interface, IpStack, LinkId, Peers, PuntQueue, StackCounts, Throttle,
+};
 
 /// From one tap in one pass, so that a busy one cannot hold up the rest.
 const READS_A_PASS: usize = 256;

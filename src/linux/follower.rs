@@ -11,6 +11,9 @@ use std::time::{Duration, Instant};
 
 use foldhash::{HashMap, HashSet};
 use ipnet::IpNet;
+use laneway_config::Linux;
+use laneway_lab::report::FollowerStatus;
+use laneway_packet::{Mac, ip};
 use rustix::io::Errno;
 use rustix::net::RecvFlags;
 
@@ -21,9 +24,6 @@ use super::netlink::{self, Malformed, Socket};
 use super::taps::{NewTaps, Taps};
 use super::{Result, requests};
 use crate::route::{Interface, Prefix, RouteSet, Target, Topology};
-use laneway_config::Linux;
-use laneway_lab::report::FollowerStatus;
-use laneway_packet::{Mac, ip};
 
 /// Links, IPv4's addresses and routes, IPv6's, and nexthop objects.
 const GROUPS: [u32; 6] = [1, 5, 7, 9, 11, 32];

@@ -3,12 +3,12 @@
 use std::net::IpAddr;
 
 use foldhash::HashMap;
-
-use crate::route::{ControlFrame, ControlKind};
 use laneway_config::Service;
 use laneway_packet::key::{PacketKey, Piece, Ports};
 use laneway_packet::service::Protocol;
 use laneway_qos::units::Nanos;
+
+use crate::route::{ControlFrame, ControlKind};
 
 const LLDP: u16 = 0x88cc;
 const MOST_FLOWS: usize = 65_536;

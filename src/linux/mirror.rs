@@ -3,10 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::ops::RangeInclusive;
 
+use laneway_config::Linux;
+
 use super::message::{Change, Hop, Path, Route};
 use super::paths::{PathId, Paths};
 use crate::route::{Prefix, Target};
-use laneway_config::Linux;
 
 /// Orders the routes of one prefix as Linux prefers them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

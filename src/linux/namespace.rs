@@ -3,10 +3,10 @@
 use std::fs::File;
 use std::os::fd::AsFd;
 
+use laneway_config::Linux;
 use rustix::thread::{LinkNameSpaceType, move_into_link_name_space};
 
 use super::{Error, Result};
-use laneway_config::Linux;
 
 /// The network namespace of the taps. It is held open, so it outlives its name.
 pub struct Namespace(Option<File>);

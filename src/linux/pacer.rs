@@ -3,9 +3,10 @@
 
 use std::collections::VecDeque;
 
-use crate::route::PuntQueue;
 use laneway_qos::units::{BitRate, Nanos};
 use laneway_qos::{Link, LinkClock, Pacing};
+
+use crate::route::PuntQueue;
 
 /// Linux may have one part in this many of a link.
 const SHARE: u64 = 10;

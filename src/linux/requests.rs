@@ -3,11 +3,11 @@
 use std::net::IpAddr;
 
 use ipnet::IpNet;
+use laneway_packet::Mac;
 
 use super::message::Hop;
 use super::message::abi::*;
 use super::netlink::{CREATE, REPLACE, Request, attribute};
-use laneway_packet::Mac;
 
 /// Marks the routes that the router itself gives to Linux. No other program has this number.
 pub const OWN_PROTOCOL: u8 = 76;

@@ -6,8 +6,9 @@
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 
-use crate::host::Host;
 use laneway_config::Config;
+
+use crate::host::Host;
 
 /// On an interface that has no address, a filter of reverse paths refuses all IPv4.
 const DEAFENING: [(&str, &str, &str); 3] =

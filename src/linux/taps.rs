@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 use ipnet::IpNet;
+use laneway_packet::{Mac, ipv6, ndp};
 
 use super::message::abi::{RTM_DELADDR, RTM_NEWADDR};
 use super::message::{Link, Message};
@@ -16,7 +17,6 @@ use super::statics::Statics;
 use super::{Error, Result, requests};
 use crate::dpdk::open_tap;
 use crate::route::{Interface, Topology};
-use laneway_packet::{Mac, ipv6, ndp};
 
 /// Each tap's settings under /proc/sys/net: the protocol, the name and the value.
 const SYSCTLS: [(&str, &str, &str); 11] = [

@@ -1,5 +1,10 @@
 //! Tests of the parts that need no kernel. `tests/cli/linux` has those against Linux itself.
 
+use laneway_config::Service;
+use laneway_packet::DropReason;
+use laneway_qos::settings::FromText;
+use laneway_qos::units::Nanos;
+use laneway_qos::{Framing, Link};
 use proptest::prelude::*;
 
 use super::gate::Gate;
@@ -9,11 +14,6 @@ use super::netlink::{Malformed, RawMessage, messages};
 use super::pacer::Pacer;
 use super::requests;
 use crate::route::{ControlFrame, Peers, PuntQueue};
-use laneway_config::Service;
-use laneway_packet::DropReason;
-use laneway_qos::settings::FromText;
-use laneway_qos::units::Nanos;
-use laneway_qos::{Framing, Link};
 
 fn hop(index: u32, via: &str, weight: u32) -> Hop {
     Hop { index, via: via.parse().ok(), weight, encapsulates: false }

@@ -1,9 +1,5 @@
 //! Making a comparison's runs through the real router.
 
-use super::{add_generator, spoiling_causes};
-use crate::datapath::Counts;
-use crate::router::{self, Router, RunOptions, Trial};
-use crate::tester::GeneratorStats;
 use laneway_config::{Config, Device};
 use laneway_lab::experiment::at_load;
 use laneway_lab::experiment::compare::{Sweep, WINDOWS, run};
@@ -13,6 +9,11 @@ use laneway_lab::traffic::Digest;
 use laneway_lab::verdict::Series;
 use laneway_packet::DropReason;
 use laneway_qos::units::Nanos;
+
+use super::{add_generator, spoiling_causes};
+use crate::datapath::Counts;
+use crate::router::{self, Router, RunOptions, Trial};
+use crate::tester::GeneratorStats;
 
 const SHORTEST_WINDOW: Nanos = Nanos::from_millis(10);
 

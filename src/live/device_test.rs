@@ -9,12 +9,6 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use ipnet::IpNet;
-use pcap_file::pcap::{PcapPacket, PcapWriter};
-
-use super::measurement::Measurement;
-use super::{add_generator, spoiling_causes};
-use crate::route::{LinkId, NextHop, Route, Topology};
-use crate::router::{self, Error, Router, RunOptions, Trial};
 use laneway_config::{Config, Device};
 use laneway_lab::experiment::at_load;
 use laneway_lab::sim;
@@ -24,6 +18,12 @@ use laneway_packet::{DropReason, Mac, ip};
 use laneway_qos::Policy;
 use laneway_qos::settings;
 use laneway_qos::units::{BitRate, Nanos};
+use pcap_file::pcap::{PcapPacket, PcapWriter};
+
+use super::measurement::Measurement;
+use super::{add_generator, spoiling_causes};
+use crate::route::{LinkId, NextHop, Route, Topology};
+use crate::router::{self, Error, Router, RunOptions, Trial};
 
 /// For ports that have no address: from the blocks set aside for benchmarks (RFC 2544, 5180).
 const SPARE_ADDRESSES: [[&str; 2]; 2] =

@@ -2,14 +2,14 @@
 
 use std::fmt;
 
-use serde::Serialize;
-
-use crate::router::TrialResult;
-use crate::tester::{GeneratorStats, ProbeStats};
 use laneway_config::Config;
 use laneway_lab::report::{Delays, GeneratorReport, Table, VERSION, duration, percent};
 use laneway_qos::units::Nanos;
 use laneway_qos::{DelayStats, Dscp};
+use serde::Serialize;
+
+use crate::router::TrialResult;
+use crate::tester::{GeneratorStats, ProbeStats};
 
 /// The result of one trial of another device, at one offered rate.
 #[derive(Clone, Debug, Serialize)]

@@ -3,13 +3,14 @@
 //! A pool covers every place where a buffer can rest, all full at once. However congested one port
 //! is, the others therefore still find theirs.
 
-use super::placement::Placement;
-use crate::sizes::{BUFFERS_IN_TRANSIT, INJECTION_RING, PUNT_RING, PUNT_RINGS, PoolSetup};
 use laneway_config::{Config, Device, Port};
 use laneway_packet::ethernet;
 use laneway_qos::settings::FromText;
 use laneway_qos::units::BitRate;
 use laneway_qos::{LONGEST_BURST as BURST, MOST_PASSING};
+
+use super::placement::Placement;
+use crate::sizes::{BUFFERS_IN_TRANSIT, INJECTION_RING, PUNT_RING, PUNT_RINGS, PoolSetup};
 
 /// Two VLAN tags and the frame check sequence, for which drivers want room.
 const FRAME_SLACK: usize = 12;

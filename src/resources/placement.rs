@@ -3,9 +3,10 @@
 use std::collections::BTreeSet;
 use std::fmt;
 
-use crate::host::{self, Host};
 use laneway_config::{Config, Device, Port};
 use laneway_qos::settings;
+
+use crate::host::{self, Host};
 
 /// The lcores that receive, schedule and send for one port. Each number is a CPU.
 #[derive(Clone, Debug, PartialEq, Eq)]

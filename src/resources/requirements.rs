@@ -2,12 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::buffers::{self, PortBuffers};
-use super::placement;
-use crate::host::Host;
 use laneway_config::{Config, Port};
 use laneway_qos::settings;
 use laneway_qos::units::Bytes;
+
+use super::buffers::{self, PortBuffers};
+use super::placement;
+use crate::host::Host;
 
 /// For EAL's own structures and the drivers'.
 const BASE_MEMORY: u64 = 40 << 20;

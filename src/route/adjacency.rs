@@ -4,10 +4,10 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicU64};
 
 use bytemuck::Zeroable;
-
-use super::Interface;
 use laneway_packet::ethernet::{ADDRESSES, LinkHeader};
 use laneway_packet::{DropReason, Mac};
+
+use super::Interface;
 
 /// A frame's IP length and the length of its VLAN tags, packed into one word. An adjacency is
 /// checked against it to see whether the frame can be rewritten in place.

@@ -2,8 +2,9 @@
 
 use std::cmp::Reverse;
 
-use super::{NextHop, Prefix, Target, Topology};
 use laneway_packet::ip;
+
+use super::{NextHop, Prefix, Target, Topology};
 
 /// Every route that a topology implies, each prefix once and in order.
 pub struct RouteSet<'a> {

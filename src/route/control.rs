@@ -4,12 +4,13 @@ use std::net::IpAddr;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::Prefix;
 use laneway_packet::arp::Arp;
 use laneway_packet::ethernet;
 use laneway_packet::flow::{Ip, mix};
 use laneway_packet::key::{PacketKey, Ports};
 use laneway_packet::service::Protocol;
+
+use super::Prefix;
 
 /// An EtherType up to this is a length, and an LLC header follows.
 const LONGEST_LLC: u16 = 1500;

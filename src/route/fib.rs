@@ -12,11 +12,11 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use bytemuck::Zeroable;
+use laneway_packet::Mac;
+use laneway_packet::flow::{Ip, mix};
 
 use super::adjacency::Adjacency;
 use crate::dpdk::{self, Pages};
-use laneway_packet::Mac;
-use laneway_packet::flow::{Ip, mix};
 
 pub(super) const ROOT_BITS: u8 = 24;
 /// Of each kind of node, enough for four million routes that share nothing.

@@ -3,8 +3,9 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use super::{Interface, LinkId};
 use laneway_packet::{Mac, ip};
+
+use super::{Interface, LinkId};
 
 const VLAN_IDS: usize = 4096;
 

@@ -3,10 +3,10 @@
 use std::net::IpAddr;
 
 use foldhash::{HashMap, HashSet};
-
-use super::{LinkId, Neighbour};
 use laneway_packet::Mac;
 use laneway_qos::units::Nanos;
+
+use super::{LinkId, Neighbour};
 
 /// Besides static entries and gateways.
 const MAX_LEARNT: usize = 16_384;

@@ -1,8 +1,9 @@
 //! Which packets that cannot be forwarded go to the slow path, and in which of its rings.
 
+use laneway_packet::{DropReason, ethernet, icmp, ip, ipv6, ndp};
+
 use super::control::{ControlFrame, ControlKind, Peers};
 use crate::sizes::PUNT_RINGS;
-use laneway_packet::{DropReason, ethernet, icmp, ip, ipv6, ndp};
 
 /// The kind of work that a punted frame is for the slow path. Each kind has a ring of its own, so
 /// that a flood of one cannot crowd out another.

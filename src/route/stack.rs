@@ -11,16 +11,16 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use laneway_packet::icmp::IcmpError;
+use laneway_packet::{DropCounts, DropReason, Mac, ethernet, fragment, ip, ipv6, ndp};
+use laneway_qos::ChosenClass;
+use laneway_qos::units::{BitRate, Nanos};
 
 use super::neighbours::{Key, NeighbourAction};
 use super::{
     Interface, LinkId, Neighbours, NextHop, Prefix, Reader, RouteSet, Table, TableFull, Target,
     Throttle, Topology,
 };
-use laneway_packet::icmp::IcmpError;
-use laneway_packet::{DropCounts, DropReason, Mac, ethernet, fragment, ip, ipv6, ndp};
-use laneway_qos::ChosenClass;
-use laneway_qos::units::{BitRate, Nanos};
 
 /// A finished frame that the slow path wants sent, and its port.
 #[derive(Debug)]

@@ -14,16 +14,16 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use foldhash::HashMap;
-use hops::{Hops, Links};
-use trie::Trie;
+use laneway_packet::flow::Ip;
+use laneway_packet::icmp::IcmpError;
+use laneway_packet::{DropReason, Mac};
 
 use super::fib::{Entry, Fib, Kind, Reader, ReaderEpoch};
 use super::neighbours::Role;
 use super::{Discard, Interface, LinkId, NextHop, Prefix, Route};
 use crate::dpdk;
-use laneway_packet::flow::Ip;
-use laneway_packet::icmp::IcmpError;
-use laneway_packet::{DropReason, Mac};
+use hops::{Hops, Links};
+use trie::Trie;
 
 /// The lcores are asked about their rounds after this many changes, if not sooner.
 const CHANGES_BETWEEN_RECLAIMS: u32 = 256;

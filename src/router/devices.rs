@@ -6,6 +6,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
+use laneway_config::{Config, Device};
+use laneway_lab::report::NicDrops;
+use laneway_packet::Mac;
+use laneway_qos::units::{BitRate, Bytes};
+
 use super::driver::Driver;
 use super::started_port::{Speed, StartedPort};
 use super::tuning::DeviceTuning;
@@ -16,10 +21,6 @@ use crate::dpdk::{self, DeviceInfo, Eal, Offloads, Pool, PortSetup, Queues};
 use crate::host::Host;
 use crate::resources::buffers::{self, PortBuffers};
 use crate::resources::placement::{self, Placement, QueueLimits};
-use laneway_config::{Config, Device};
-use laneway_lab::report::NicDrops;
-use laneway_packet::Mac;
-use laneway_qos::units::{BitRate, Bytes};
 
 /// 10GBASE-T can take most of this to negotiate.
 const LINK_WAIT: Duration = Duration::from_secs(15);

@@ -1,8 +1,9 @@
 //! The known quirks of DPDK's drivers, which they do not report. From their source, 22.11 to 25.11.
 
+use laneway_config::Device;
+
 use crate::dpdk::{DeviceInfo, Quirks};
 use crate::host::Host;
-use laneway_config::Device;
 
 /// Their PF passes on only the VLANs that they ask for, and one message to it holds 30 groups.
 const OLDER_VFS: [&str; 2] = ["net_ixgbe_vf", "net_e1000_igb_vf"];

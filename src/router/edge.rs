@@ -5,12 +5,12 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::HashMap;
-
-use crate::datapath::{Annotator, Rules};
 use laneway_config::Config;
 use laneway_packet::classify::{Classifier, Directory};
 use laneway_qos::Footprint;
 use laneway_qos::tree::{Census, Roster};
+
+use crate::datapath::{Annotator, Rules};
 
 /// What the rules have matched, and what the subscribers have sent.
 #[derive(Clone, Debug, Default)]

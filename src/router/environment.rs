@@ -2,13 +2,14 @@
 
 use std::path::Path;
 
+use laneway_config::Config;
+use laneway_qos::units::Bytes;
+
 use super::{Error, Result};
 use crate::doctor::{self, Status};
 use crate::dpdk::Eal;
 use crate::host::{self, Host};
 use crate::resources::HostRequirements;
-use laneway_config::Config;
-use laneway_qos::units::Bytes;
 
 /// Refuses what the configuration alone must mend.
 pub fn check_settings(

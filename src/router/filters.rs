@@ -3,10 +3,11 @@
 use std::collections::BTreeSet;
 use std::net::IpAddr;
 
+use laneway_packet::{Mac, ndp};
+
 use super::driver::Driver;
 use crate::dpdk::Port;
 use crate::route::Interface;
-use laneway_packet::{Mac, ndp};
 
 /// The cure for most that a virtual function is refused.
 pub const TRUST: &str = "run `ip link set PF vf N trust on` on its host";

@@ -3,6 +3,12 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use laneway_config::{Config, Device, QueueParts};
+use laneway_qos::Output;
+use laneway_qos::ring;
+use laneway_qos::tree::Roster;
+use laneway_qos::units::Nanos;
+
 use super::Result;
 use super::edge::Edge;
 use super::slow_path::{Injector, SlowPath};
@@ -16,11 +22,6 @@ use crate::resources::placement;
 use crate::route::{Ingress, PuntQueue};
 use crate::tester::Generator;
 use crate::tester::TrafficPlan;
-use laneway_config::{Config, Device, QueueParts};
-use laneway_qos::Output;
-use laneway_qos::ring;
-use laneway_qos::tree::Roster;
-use laneway_qos::units::Nanos;
 
 /// Builds the lcores at start-up, and gives each its queues, outputs and rings.
 pub struct LcoreBuilder<'a> {

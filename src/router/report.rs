@@ -1,9 +1,5 @@
 //! Making a report of what a running router has counted.
 
-use super::edge::EdgeCounts;
-use crate::datapath::{Counts, LcoreTime, PortCounts};
-use crate::dpdk::LinkState;
-use crate::tester::GeneratorStats;
 use laneway_config::Config;
 use laneway_lab::report::{
     Delays, GeneratorReport, LcoreReport, LinkReport, PortReport, Report, RuleReport,
@@ -11,6 +7,11 @@ use laneway_lab::report::{
 use laneway_lab::traffic::Digest;
 use laneway_qos::units::Nanos;
 use laneway_qos::{DelayStats, Link};
+
+use super::edge::EdgeCounts;
+use crate::datapath::{Counts, LcoreTime, PortCounts};
+use crate::dpdk::LinkState;
+use crate::tester::GeneratorStats;
 
 impl Counts {
     /// Its ports are in the configuration's order, as are `links`.

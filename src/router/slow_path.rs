@@ -4,15 +4,16 @@ use std::sync::atomic::Ordering;
 use std::sync::{Arc, MutexGuard};
 use std::time::Duration;
 
+use laneway_packet::DropReason;
+use laneway_qos::ring::{Consumer, Producer};
+use laneway_qos::units::Nanos;
+use laneway_qos::{ChosenClass, Descriptor};
+
 use super::fair_mutex::FairMutex;
 use crate::datapath::{PUNT_RING, Punt, Shutdown, descriptor_of};
 use crate::dpdk::{Clock, Mbuf, Pool};
 use crate::linux::Exchange;
 use crate::route::{IpStack, Outgoing, PuntQueue};
-use laneway_packet::DropReason;
-use laneway_qos::ring::{Consumer, Producer};
-use laneway_qos::units::Nanos;
-use laneway_qos::{ChosenClass, Descriptor};
 
 /// After every pass, however busy: a flood may not take a whole CPU.
 const PAUSE: Duration = Duration::from_micros(300);

@@ -1,10 +1,11 @@
 //! Optional settings of a started device. A router can run without any of them, so a refusal is
 //! only a warning.
 
+use laneway_packet::Mac;
+
 use super::driver::Driver;
 use super::filters::{Filters, TRUST};
 use crate::dpdk;
-use laneway_packet::Mac;
 
 /// What is needed to tune one device, and to do so again after a reset.
 pub struct DeviceTuning {

@@ -4,11 +4,12 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 
-use crate::dpdk::{Mbuf, Pool, RxQueue, TxQueue};
 use laneway_lab::traffic::{Arrival, Digest, Frames, Stamp, Stream};
 use laneway_qos::DelayStats;
 use laneway_qos::ring::Consumer;
 use laneway_qos::units::Nanos;
+
+use crate::dpdk::{Mbuf, Pool, RxQueue, TxQueue};
 
 /// The most frames made in one round: as many as an lcore takes from one queue in a round.
 const BURST: usize = laneway_qos::LONGEST_BURST;

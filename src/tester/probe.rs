@@ -1,9 +1,10 @@
 //! The receiving end of a measurement: it takes the generator's stamped frames off a port.
 
-use crate::dpdk::Mbuf;
 use laneway_lab::traffic::Stamp;
 use laneway_qos::units::Nanos;
 use laneway_qos::{Classes, DelayStats};
+
+use crate::dpdk::Mbuf;
 
 /// What a [`LatencyProbe`] has measured of one class.
 #[derive(Clone, Debug, Default)]

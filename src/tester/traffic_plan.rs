@@ -5,8 +5,6 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::generator::{ArrivalSource, GeneratorRun};
-use crate::route::{LinkId, Neighbour, NextHop, Route, Topology};
 use laneway_config::{Config, Device};
 use laneway_lab::traffic::TraceError;
 use laneway_lab::traffic::{
@@ -20,6 +18,9 @@ use laneway_qos::Link;
 use laneway_qos::ring;
 use laneway_qos::settings::SettingError;
 use laneway_qos::units::Nanos;
+
+use super::generator::{ArrivalSource, GeneratorRun};
+use crate::route::{LinkId, Neighbour, NextHop, Route, Topology};
 
 const GENERATOR_MAC: Mac = Mac::new([2, 0x4c, 0x57, 0, 0, 1]);
 const SINK_MAC: Mac = Mac::new([2, 0x4c, 0x57, 0, 0, 2]);

@@ -3,7 +3,6 @@
 use std::net::IpAddr;
 
 use ipnet::IpNet;
-
 use laneway_qos::settings::{FromText, Node, Result};
 
 /// A lone address is the prefix of its whole length.

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use crate::sources::{Arrivals, CongestionControl, Modulation, Spacing, Tcp};
 use laneway_qos::settings::{Node, Result, Table};
 use laneway_qos::units::{Nanos, Ratio};
+
+use crate::sources::{Arrivals, CongestionControl, Modulation, Spacing, Tcp};
 
 pub(super) const KEYS: &[&str] =
     &["on", "off", "shape", "levels", "dwell", "next", "congestion", "rtt"];

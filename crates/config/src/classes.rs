@@ -1,10 +1,11 @@
 //! Reading the `classes` list, which defines the DiffServ classes.
 
-use super::{meter, unique_name};
-use laneway_qos::schedulers::params::fraction;
+use laneway_qos::params::fraction;
 use laneway_qos::settings::{Node, Result};
 use laneway_qos::units::Ratio;
 use laneway_qos::{Class, Classes, Dscp, MAX_CLASSES};
+
+use super::{meter, unique_name};
 
 const KEYS: &[&str] = &["name", "dscp", "deadline", "max_late", "max_loss", "meter"];
 

@@ -4,13 +4,13 @@ use std::net::IpAddr;
 
 use foldhash::HashMap;
 use ipnet::IpNet;
+use laneway_packet::ethernet::{self, Tags};
+use laneway_packet::{ip, ipv6};
+use laneway_qos::settings::{Node, Result, Table};
 
 use super::Port;
 use super::addresses::read_vlan_ids;
 use crate::topology::{Interface, LinkId, Topology};
-use laneway_packet::ethernet::{self, Tags};
-use laneway_packet::{ip, ipv6};
-use laneway_qos::settings::{Node, Result, Table};
 
 /// With the ports' own interfaces first, in the ports' order.
 pub(super) fn read(root: &Table, ports: &[Port]) -> Result<Topology> {

@@ -2,10 +2,11 @@
 
 use std::path::PathBuf;
 
-use crate::topology::{MAX_ROUTES, Topology};
 use laneway_packet::flow::has_ports;
 use laneway_packet::service::{PortRange, Protocol};
 use laneway_qos::settings::{FromText, Node, Result};
+
+use crate::topology::{MAX_ROUTES, Topology};
 
 /// The room in Linux's `IFNAMSIZ`.
 const LONGEST_NAME: usize = 15;

@@ -1,11 +1,12 @@
 //! Turning a port's settings into its queues, and working out how many packets those can hold.
 
-use super::{Config, Port};
-use laneway_qos::schedulers::params::MAX_WAITING;
+use laneway_qos::params::MAX_WAITING;
 use laneway_qos::settings::Result;
 use laneway_qos::tree::{Edit, Roster, Tree, TreeSpec};
 use laneway_qos::units::Nanos;
 use laneway_qos::{Blueprint, Link, Output, Pacing, Plans};
+
+use super::{Config, Port};
 
 impl Config {
     /// The most packets that can wait at `port`, if its policy fits `link`.

@@ -1,10 +1,11 @@
 //! Reading the `ports` list.
 
-use super::{Device, Dpdk, NamedPolicy, Subscribers, find_policy, framing, unique_name};
 use laneway_packet::{Mac, ethernet};
 use laneway_qos::settings::{Node, Place, Result, Table, Value};
 use laneway_qos::units::{BitRate, Nanos};
 use laneway_qos::{Framing, Link, Vacations};
+
+use super::{Device, Dpdk, NamedPolicy, Subscribers, find_policy, framing, unique_name};
 
 /// DPDK's own limit, as distributions build it.
 const MAX_PORTS: usize = 32;

@@ -1,9 +1,9 @@
 //! Writing a configuration back with one more policy, in use at one port.
 
+use laneway_qos::settings::{self, Node, Value};
 use serde_json::{Map, Value as Json};
 
 use super::yaml;
-use laneway_qos::settings::{self, Node, Value};
 
 /// The new text, and whether it is the old one with only that change, comments and all.
 pub fn with_policy(

@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use foldhash::HashSet;
+use laneway_packet::classify::{Action, Classifier, MAX_RULES, Rule};
+use laneway_qos::settings::{Node, Result, Table, suggest};
+use laneway_qos::{ChosenClass, Classes};
 
 use super::addresses::prefix;
 use super::classes::codepoints;
 use super::routing::find_link;
 use crate::topology::Topology;
-use laneway_packet::classify::{Action, Classifier, MAX_RULES, Rule};
-use laneway_qos::settings::{Node, Result, Table, suggest};
-use laneway_qos::{ChosenClass, Classes};
 
 const KEYS: &[&str] = &[
     "name",

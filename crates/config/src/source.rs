@@ -2,9 +2,10 @@
 
 use std::path::PathBuf;
 
-use super::Config;
 use laneway_qos::random::Seed;
 use laneway_qos::settings::Result;
+
+use super::Config;
 
 /// Where the configuration comes from, and what the command line changes in it.
 #[derive(Clone, Debug)]

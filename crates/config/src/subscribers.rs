@@ -11,15 +11,15 @@ mod tests;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use draft::Draft;
-
-use super::addresses::{prefix, read_vlan_ids};
-use super::{NamedPolicy, find_policy, framing};
 use laneway_packet::classify::SubscriberKey;
-use laneway_qos::schedulers::params::packets;
+use laneway_qos::params::packets;
 use laneway_qos::settings::{Node, Place, Result, Table};
 use laneway_qos::tree::{Member, Profile, Share};
 use laneway_qos::units::{BitRate, Bytes};
+
+use super::addresses::{prefix, read_vlan_ids};
+use super::{NamedPolicy, find_policy, framing};
+use draft::Draft;
 
 const KEYS: &[&str] = &["by", "nodes", "list", "default", "libreqos", "buffers", "memory"];
 const SHARE_KEYS: &[&str] = &["parent", "min", "max", "weight"];

@@ -1,7 +1,7 @@
 use laneway_packet::classify::never_matching;
+use laneway_qos::Framing;
 
 use super::*;
-use laneway_qos::Framing;
 
 const GOOD: &str = "\
 dpdk: {lcores: [1], memory: 512MiB}

@@ -2,15 +2,16 @@
 
 use std::net::IpAddr;
 
+use laneway_packet::service::Protocol;
+use laneway_qos::Ecn;
+use laneway_qos::settings::{Node, Result, Table, Value, suggest};
+use laneway_qos::units::{BitRate, Ratio};
+
 use super::interfaces::check_unicast;
 use super::routing::find_link;
 use super::{Port, arrivals};
 use crate::sources::{Bucket, CongestionControl, Demand, Entry, Headers, Size, Tcp};
 use crate::topology::Topology;
-use laneway_packet::service::Protocol;
-use laneway_qos::Ecn;
-use laneway_qos::settings::{Node, Result, Table, Value, suggest};
-use laneway_qos::units::{BitRate, Ratio};
 
 const KEYS: &[&str] = &[
     "dscp",

@@ -3,10 +3,9 @@
 use std::borrow::Cow;
 use std::fmt;
 
+use laneway_qos::settings::{Node, Place, Result, Value, unmarked_encoding};
 use serde::de::{Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_saphyr::Spanned;
-
-use laneway_qos::settings::{Node, Place, Result, Value, unmarked_encoding};
 
 /// Keys, values, lists and maps, with those that aliases repeat. A route takes five.
 const MAX_VALUES: usize = 1_000_000;

@@ -7,6 +7,7 @@ mod classic;
 mod diffusion;
 mod head_of_line;
 mod hybrid;
+mod hybrid_analysis;
 mod occupancy;
 mod prediction;
 mod recurrence;

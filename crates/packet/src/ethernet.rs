@@ -2,8 +2,9 @@
 
 use std::fmt;
 
-use super::field;
 use laneway_qos::settings::FromText;
+
+use super::field;
 
 pub const HEADER: usize = 14;
 /// The bytes of a frame before any tag.

@@ -3,7 +3,7 @@
 //! The shared buffer is that of Bergida and Shavitt, "Analysis of Shared Memory Priority Queues
 //! with Two Discard Levels". Their n is `size` + 1, since they count the packet on the wire.
 
-use super::schedulers::params::{MAX_WAITING, packets, per_class};
+use crate::params::{MAX_WAITING, packets, per_class};
 use crate::settings::{Node, Result, Table};
 
 const DEFAULT_LIMIT: u32 = 1024;

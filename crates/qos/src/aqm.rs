@@ -16,9 +16,9 @@ pub(super) use common::Action;
 pub(super) use fq_codel::{FlowTable, gather};
 pub(super) use manager::{AqmContext, AqmState, Manager};
 
-use super::schedulers::params::per_class;
 use super::{Buffer, Link, Policy};
 use crate::extension::{self, Keys};
+use crate::params::per_class;
 use crate::registry::{Configured, installed};
 use crate::settings::{Node, Result, Table, Value};
 use crate::units::{Bytes, Nanos};

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::schedulers::params::per_class;
+use crate::params::per_class;
 use crate::settings::{Node, SettingError, Table};
 use crate::units::Nanos;
 use crate::{ClassSet, MAX_CLASSES};

@@ -1,7 +1,8 @@
 //! The queueing core: classes, schedulers, the link clock and statistics.
 //!
 //! Nothing here does I/O or reads a clock. It is generic over a packet handle and is told the
-//! time, and once built it allocates nothing.
+//! time, and once built it allocates nothing. The quantities, draws, rings and settings that it needs
+//! are here too, for the crates above it.
 
 mod admission;
 pub mod aqm;
@@ -22,6 +23,7 @@ mod metadata;
 pub mod meter;
 mod output;
 mod packet;
+pub mod params;
 mod plan;
 pub mod random;
 pub mod registry;

@@ -3,7 +3,6 @@
 //! Common to all: class 0 is the highest, ties go to the higher class, and the link never idles
 //! while a packet waits.
 
-pub mod params;
 mod registered;
 mod rule;
 #[cfg(test)]

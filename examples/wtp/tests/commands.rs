@@ -33,8 +33,8 @@ fn figures(report: &Value, pointer: &str) -> [f64; 2] {
 fn waits_stand_in_the_ratio_of_the_weights_at_a_port_and_in_a_subscriber() {
     let subscribers = "rate: 1Gbit, subscribers: {default: {max: 20Mbit}}";
     let shaped = CONFIG.replace("rate: 20Mbit", subscribers).replace("load: 0.4", "rate: 8Mbit");
-    let with_flows =
-        CONFIG.replace("limit: 200}", "limit: 200, aqm: {type: fq-codel, target: 1s}}");
+    let with_flows = CONFIG
+        .replace("limit: 200}", "limit: 200, aqm: {type: fq-codel, target: 1s, interval: 2s}}");
     for config in [CONFIG, &shaped.replace("load: 0.8", "rate: 16Mbit"), &with_flows] {
         let [gold, bronze] = figures(&json(config, "sim --duration 60s"), "/delay_ns/mean");
         assert!((bronze / gold - 4.0).abs() < 0.2, "{gold} and {bronze} in {config}");

@@ -5,12 +5,12 @@ use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
 use clap::Args;
+use laneway_qos::units::Nanos;
 
 use super::SocketArgs;
 use crate::cli::output::refuse_inputs;
 use crate::cli::{BadInput, bad_file, count};
 use crate::control::{CaptureSpec, Request};
-use laneway_qos::units::Nanos;
 
 /// The arguments of `laneway capture`.
 #[derive(Args)]

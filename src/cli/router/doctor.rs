@@ -4,6 +4,9 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
+use laneway_config::Config;
+use laneway_lab::report;
+use laneway_qos::settings;
 use serde::Serialize;
 
 use crate::cli::{bad_file, print};
@@ -12,9 +15,6 @@ use crate::doctor::{self, Finding, Status};
 use crate::host::Host;
 use crate::resources::HostRequirements;
 use crate::router::{self};
-use laneway_config::Config;
-use laneway_lab::report;
-use laneway_qos::settings;
 
 /// The arguments of `laneway doctor`.
 #[derive(Args)]

@@ -6,16 +6,16 @@ use std::time::SystemTime;
 
 use anyhow::{Context, ensure};
 use clap::Args;
-
-use crate::cli::output::OutputFile;
-use crate::cli::{BadInput, ConfigArgs, print, stop_on_signals};
-use crate::live::device_test::{self, DeviceTest, TestPorts};
-use crate::live::{Measurement, RateSearch};
 use laneway_config::{Config, Device};
 use laneway_lab::report::hdr_log::HdrLog;
 use laneway_packet::Mac;
 use laneway_qos::settings::FromText;
 use laneway_qos::units::{Nanos, Ratio};
+
+use crate::cli::output::OutputFile;
+use crate::cli::{BadInput, ConfigArgs, print, stop_on_signals};
+use crate::live::device_test::{self, DeviceTest, TestPorts};
+use crate::live::{Measurement, RateSearch};
 
 /// The arguments of `laneway gen`.
 #[derive(Args)]

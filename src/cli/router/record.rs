@@ -8,14 +8,14 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
 use clap::Args;
+use laneway_lab::report::{duration, percent};
+use laneway_qos::units::Nanos;
 use serde::Serialize;
 
 use super::SocketArgs;
 use crate::cli::output::{OutputFile, Progress};
 use crate::cli::{BadInput, print, stop_on_signals};
 use crate::control::{RecordSpec, Recorded, Request};
-use laneway_lab::report::{duration, percent};
-use laneway_qos::units::Nanos;
 
 /// The arguments of `laneway record`.
 #[derive(Args)]

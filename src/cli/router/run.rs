@@ -7,14 +7,14 @@ use std::sync::atomic::AtomicBool;
 
 use anyhow::{Context, ensure};
 use clap::Args;
+use laneway_lab::traffic::Selection;
+use laneway_qos::units::Nanos;
 use signal_hook::consts::SIGHUP;
 
 use crate::cli::output::refuse_inputs;
 use crate::cli::{BadInput, ConfigArgs, bad_file, print, stop_on_signals};
 use crate::control::{Daemon, IntervalLog, Listeners};
 use crate::router::{self, Router, RunOptions};
-use laneway_lab::traffic::Selection;
-use laneway_qos::units::Nanos;
 
 /// The arguments of `laneway run`.
 #[derive(Args)]

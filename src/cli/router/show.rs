@@ -4,15 +4,15 @@ use std::net::IpAddr;
 
 use anyhow::ensure;
 use clap::{Args, ValueEnum};
+use laneway_lab::report::{
+    self, MemberReport, Order, Report, RuleReport, Table, TreeReport, duration,
+};
+use laneway_qos::units::{BitRate, Nanos};
 use serde::Serialize;
 
 use super::SocketArgs;
 use crate::cli::{BadInput, print, print_text};
 use crate::control::{Client, NeighbourInfo, PortInfo, Request, RouteInfo};
-use laneway_lab::report::{
-    self, MemberReport, Order, Report, RuleReport, Table, TreeReport, duration,
-};
-use laneway_qos::units::{BitRate, Nanos};
 
 /// The arguments of `laneway show`.
 #[derive(Args)]

@@ -10,14 +10,14 @@ use std::time::Duration;
 
 use anyhow::ensure;
 use clap::Args;
+use laneway_lab::report::Report;
+use laneway_qos::units::Nanos;
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
-use screen::Screen;
 
 use super::SocketArgs;
 use crate::cli::BadInput;
 use crate::control::Request;
-use laneway_lab::report::Report;
-use laneway_qos::units::Nanos;
+use screen::Screen;
 
 /// The arguments of `laneway top`.
 #[derive(Args)]

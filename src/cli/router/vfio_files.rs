@@ -4,11 +4,11 @@
 use std::path::PathBuf;
 
 use clap::Args;
+use laneway_config::Config;
 
 use crate::cli::{bad_file, print_text};
 use crate::doctor;
 use crate::host::Host;
-use laneway_config::Config;
 
 /// The arguments of the hidden `laneway vfio-files`.
 #[derive(Args)]

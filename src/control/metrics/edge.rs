@@ -1,10 +1,11 @@
 //! The metrics of rules, nodes and subscribers. Subscribers have a page of their own, since there may
 //! be a hundred thousand.
 
-use super::{Page, label};
-use crate::router::EdgeCounts;
 use laneway_config::Config;
 use laneway_qos::tree::MemberCounts;
+
+use super::{Page, label};
+use crate::router::EdgeCounts;
 
 pub(super) fn render(page: &mut Page, config: &Config, counts: &EdgeCounts) {
     if !counts.rules.is_empty() {

@@ -1,12 +1,13 @@
 //! Another lcore's TX queue, as the port's scheduler sees it.
 
+use laneway_packet::{DropCounts, DropReason};
+use laneway_qos::units::Nanos;
+use laneway_qos::{Departure, Departures, Output};
+
 use crate::datapath::BURST;
 use crate::datapath::handoff::{ReturnRings, Rewrite, TxStatus};
 use crate::datapath::tx::Frame;
 use crate::sizes::ORDERS;
-use laneway_packet::{DropCounts, DropReason};
-use laneway_qos::units::Nanos;
-use laneway_qos::{Departure, Departures, Output};
 
 /// A home that has no room for more orders is waited for this long, in case it is only behind.
 const BRIEF_WAIT: Nanos = Nanos::from_micros(100);

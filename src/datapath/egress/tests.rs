@@ -3,13 +3,14 @@
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
-use super::*;
-use crate::datapath::handoff::{HandoffSender, handoff};
-use crate::sizes::ORDERS;
 use laneway_config::Config;
 use laneway_lab::sim;
 use laneway_qos::schedulers::testing::{self, SLOT, descriptor};
 use laneway_qos::{ClassStats, Ecn, Footprint, Metadata, Pacing, Policy, TrafficClass};
+
+use super::*;
+use crate::datapath::handoff::{HandoffSender, handoff};
+use crate::sizes::ORDERS;
 
 /// A frame is its number, and above that any mark and any new codepoint.
 impl Frame for u64 {

@@ -1,14 +1,15 @@
 //! The three ways through the forwarder must give the same bytes. What those bytes should be is
 //! tested from outside, against `etherparse`.
 
-use super::*;
-use crate::dpdk::{self, Eal, Pool, PoolSetup};
-use crate::route::{IpStack, Table};
 use laneway_config::Config;
 use laneway_packet::Mac;
 use laneway_packet::ip::write_header;
 use laneway_qos::random::{Random, Seed};
 use laneway_qos::units::{BitRate, Nanos};
+
+use super::*;
+use crate::dpdk::{self, Eal, Pool, PoolSetup};
+use crate::route::{IpStack, Table};
 
 const OWN: Mac = Mac::new([2, 0, 0, 0, 0, 1]);
 const CONFIG: &str = "

@@ -1,12 +1,13 @@
 //! The general forwarding path. It is slower, but takes any frame and gives the reason for a drop.
 
-use super::{Routed, clear_trailer, finish_resized};
-use crate::dpdk::Mbuf;
-use crate::route::{Ingress, LinkId, Lookup};
 use laneway_packet::ethernet::{self, ADDRESSES, HEADER};
 use laneway_packet::flow::Ip;
 use laneway_packet::{DropReason, ipv4, ipv6};
 use laneway_qos::TrafficClass;
+
+use super::{Routed, clear_trailer, finish_resized};
+use crate::dpdk::Mbuf;
+use crate::route::{Ingress, LinkId, Lookup};
 
 /// Forwards one frame, or says why not. A refused frame has lost its tags, whose VLANs are in
 /// `link`.

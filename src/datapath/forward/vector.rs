@@ -7,6 +7,10 @@ use std::arch::x86_64::*;
 use std::sync::atomic::Ordering::Acquire;
 
 use bytemuck::cast;
+use laneway_packet::ethernet::{ADDRESSES, HEADER};
+use laneway_packet::flow::Ip;
+use laneway_qos::ring::{Picker, cold_path, drain_each, zip_all};
+use laneway_qos::{Descriptor, TrafficClass};
 
 use super::vector_checks::{
     BurstChecks, Column, LANES, and, any, bits, equal, first_bits, groups, or, select, splat,
@@ -14,10 +18,6 @@ use super::vector_checks::{
 use super::{Forwarder, Routed, finish_resized};
 use crate::dpdk::{BURST, LocatedBurst, Locations, Mbuf};
 use crate::route::{Ingress, Kind, Lookup, RewriteDemand};
-use laneway_packet::ethernet::{ADDRESSES, HEADER};
-use laneway_packet::flow::Ip;
-use laneway_qos::ring::{Picker, cold_path, drain_each, zip_all};
-use laneway_qos::{Descriptor, TrafficClass};
 
 /// The AVX2 forwarding path and its scratch space. Having one proves that the CPU has AVX2.
 pub struct VectorPath {

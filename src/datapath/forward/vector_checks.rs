@@ -6,13 +6,13 @@
 use std::arch::x86_64::*;
 
 use bytemuck::cast;
-
-use crate::dpdk::{BURST, FrameHead, LocatedBurst};
-use crate::route::RewriteDemand;
 use laneway_packet::ethernet::{HEADER, IPV4, IPV6, SERVICE_VLAN, VLAN};
 use laneway_packet::flow::{PATH_MULTIPLIER, WITH_PORTS};
 use laneway_packet::{Mac, ipv4, ipv6};
 use laneway_qos::Descriptor;
+
+use crate::dpdk::{BURST, FrameHead, LocatedBurst};
+use crate::route::RewriteDemand;
 
 pub const LANES: usize = 8;
 

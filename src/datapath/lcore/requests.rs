@@ -5,14 +5,15 @@
 
 use std::sync::Arc;
 
-use super::{Lcore, SchedulerLink};
-use crate::datapath::{Annotator, Counts, Mirror, Recorder};
-use crate::route::Ingress;
-use crate::tester::{GeneratorRun, LatencyProbe};
 use laneway_qos::Revision;
 use laneway_qos::ring::{Consumer, Producer};
 use laneway_qos::tree::Edit;
 use laneway_qos::units::Nanos;
+
+use super::{Lcore, SchedulerLink};
+use crate::datapath::{Annotator, Counts, Mirror, Recorder};
+use crate::route::Ingress;
+use crate::tester::{GeneratorRun, LatencyProbe};
 
 /// A message from the control thread to an lcore. The lcore swaps the contents with its own, and
 /// sends the same box back with the old ones.

@@ -4,9 +4,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 
+use laneway_qos::units::Nanos;
+
 use super::Lcore;
 use crate::dpdk::Clock;
-use laneway_qos::units::Nanos;
 
 /// How long queues get to empty at the end. A dead link must not hold up the exit.
 const DRAIN: Nanos = Nanos::from_secs(1);

@@ -2,13 +2,14 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use super::IpStack;
-use crate::route::Interface;
-use crate::route::neighbours::{Confirmation, Key};
 use laneway_packet::arp::Arp;
 use laneway_packet::ndp::{self, Message};
 use laneway_packet::{DropReason, Mac, ethernet, ip};
 use laneway_qos::units::Nanos;
+
+use super::IpStack;
+use crate::route::Interface;
+use crate::route::neighbours::{Confirmation, Key};
 
 const ASKING: usize = 0;
 const ANSWERING: usize = 1;

@@ -2,11 +2,12 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use super::IpStack;
-use crate::route::{Interface, LinkId};
 use laneway_packet::icmp::{self, IcmpError};
 use laneway_packet::{DropReason, ethernet, ip, ndp};
 use laneway_qos::units::Nanos;
+
+use super::IpStack;
+use crate::route::{Interface, LinkId};
 
 /// The source of errors from a router that has no routable IPv4 address (RFC 7600).
 const DUMMY_SOURCE: IpAddr = IpAddr::V4(Ipv4Addr::new(192, 0, 0, 8));

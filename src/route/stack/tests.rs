@@ -1,9 +1,10 @@
 //! The slow path in virtual time, with neighbours that answer or keep silent.
 
-use super::*;
 use laneway_config::Config;
 use laneway_packet::arp::Arp;
 use laneway_packet::flow::Ip;
+
+use super::*;
 
 const OWN: Mac = Mac::new([2, 0, 0, 0, 0, 0xaa]);
 const LINK: LinkId = LinkId { port: 0, vlans: [0; 2] };

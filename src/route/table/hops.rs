@@ -4,12 +4,12 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use foldhash::{HashMap, HashSet};
+use laneway_packet::{DropReason, Mac};
 
 use super::TableFull;
 use super::slots::Slots;
 use crate::route::fib::{Entry, Fib, Kind, Subtable};
 use crate::route::{Interface, LinkId, NextHop};
-use laneway_packet::{DropReason, Mac};
 
 /// The first adjacencies, which drop for these reasons and are never freed.
 const DROPPING: [DropReason; 7] = {

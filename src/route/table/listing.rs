@@ -2,9 +2,10 @@
 
 use std::net::IpAddr;
 
+use laneway_packet::DropReason;
+
 use super::{Table, Target, hops};
 use crate::route::{Discard, Prefix};
-use laneway_packet::DropReason;
 
 impl Table {
     /// The route that was given for just this prefix. Known hosts' own routes are passed over.

@@ -5,15 +5,15 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+use laneway_config::Config;
+use laneway_packet::ip::write_header;
+use laneway_qos::random::{Random, Seed};
+use laneway_qos::units::{BitRate, Nanos};
 
 use super::*;
 use crate::dpdk::Eal;
 use crate::dpdk::fib::{Fib4, Fib6};
 use crate::route::{IpStack, Lookup, RouteSet};
-use laneway_config::Config;
-use laneway_packet::ip::write_header;
-use laneway_qos::random::{Random, Seed};
-use laneway_qos::units::{BitRate, Nanos};
 
 const PORTS: usize = 8;
 

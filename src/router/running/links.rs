@@ -2,10 +2,11 @@
 
 use std::sync::atomic::Ordering;
 
+use laneway_qos::Link;
+
 use super::Router;
 use crate::datapath::Counts;
 use crate::dpdk::LinkState;
-use laneway_qos::Link;
 
 impl Router {
     /// Resets the devices that ask for it, and asks each port for the state of its link. Call it

@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::thread::JoinHandle;
 
+use laneway_lab::report::FollowerStatus;
+
 use super::Router;
 use crate::datapath::Shutdown;
 use crate::linux::{self, Follower};
@@ -10,7 +12,6 @@ use crate::router::route_feed::{RouteFeed, publish};
 use crate::router::slow_path::SharedSlowPath;
 use crate::router::started_port::StartedPort;
 use crate::router::{Error, Result};
-use laneway_lab::report::FollowerStatus;
 
 /// The control thread's handle on the thread that follows Linux.
 pub(super) struct LinuxThread {

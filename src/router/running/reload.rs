@@ -4,16 +4,17 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
+use laneway_config::{Config, Port, QueueParts};
+use laneway_qos::settings::Place;
+use laneway_qos::tree::Roster;
+use laneway_qos::{Link, Revision};
+
 use super::{Router, refuse_preemption};
 use crate::datapath::{Counts, Request};
 use crate::linux::Follower;
 use crate::route::{Ingress, Interface, Prefix, RouteSet, TableFull, Target, Topology};
 use crate::router::route_feed::{RouteFeed, publish};
 use crate::router::{Error, Result};
-use laneway_config::{Config, Port, QueueParts};
-use laneway_qos::settings::Place;
-use laneway_qos::tree::Roster;
-use laneway_qos::{Link, Revision};
 
 /// About a millisecond's work.
 const ROUTES_A_TURN: usize = 1000;

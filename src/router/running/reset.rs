@@ -2,11 +2,12 @@
 
 use std::sync::atomic::Ordering;
 
+use laneway_packet::Mac;
+use laneway_qos::units::Nanos;
+
 use super::Router;
 use crate::datapath::Request;
 use crate::router::Error;
-use laneway_packet::Mac;
-use laneway_qos::units::Nanos;
 
 /// Between two tries at one device, so that it cannot take up the whole control thread.
 const REST: Nanos = Nanos::from_secs(1);

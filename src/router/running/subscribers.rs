@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use super::Router;
-use crate::datapath::Request;
-use crate::router::edge::EdgeCounts;
 use laneway_config::Config;
 use laneway_packet::classify::Classifier;
 use laneway_qos::tree::{Edit, in_turns};
+
+use super::Router;
+use crate::datapath::Request;
+use crate::router::edge::EdgeCounts;
 
 impl Router {
     /// What the rules have matched and the subscribers have sent, since the start.

@@ -4,11 +4,12 @@ use std::sync::{Arc, OnceLock, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
+use laneway_qos::units::Nanos;
+
 use crate::datapath::{Counts, Lcore, LcoreTime, Mailbox, Request, Shutdown};
 use crate::dpdk::{Clock, Eal};
 use crate::host::Host;
 use crate::router::{Error, Result};
-use laneway_qos::units::Nanos;
 
 /// The function that an lcore's thread runs.
 pub type LcoreMain = fn(&mut Lcore, Clock, &Shutdown);

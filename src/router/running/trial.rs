@@ -3,16 +3,17 @@
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+use laneway_config::Config;
+use laneway_lab::traffic::Recording;
+use laneway_qos::ClassStats;
+use laneway_qos::units::Nanos;
+
 use super::Router;
 use super::threads::Worker;
 use crate::datapath::{Counts, Request};
 use crate::router::started_port::views;
 use crate::router::{Error, Result};
 use crate::tester::{GeneratorRun, GeneratorStats, LatencyProbe, ProbeStats};
-use laneway_config::Config;
-use laneway_lab::traffic::Recording;
-use laneway_qos::ClassStats;
-use laneway_qos::units::Nanos;
 
 /// Time for the lcore to wake and be given the generator's run.
 const LEAD: Nanos = Nanos::from_millis(20);

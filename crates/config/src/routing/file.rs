@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use ipnet::IpNet;
+use laneway_packet::ip;
 use log::Level;
 
 use super::hops::default_prefix;
@@ -13,7 +14,6 @@ use super::list::{InsertResult, Routes, clash};
 use super::syntax::{self, Hop, Record};
 use super::{Checked, hops, json};
 use crate::topology::{LinkId, NextHop, Route, Topology};
-use laneway_packet::ip;
 
 /// A log message about something that a route file asks and the router will not do, with how often
 /// and where.

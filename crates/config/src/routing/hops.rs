@@ -4,12 +4,12 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
 use ipnet::IpNet;
+use laneway_packet::{ip, ipv6};
+use laneway_qos::settings::{FromText, suggest};
 
 use super::Checked;
 use crate::interfaces::check_unicast;
 use crate::topology::{LinkId, MAX_EQUAL_HOPS, NextHop, Topology, shares_by_weight};
-use laneway_packet::{ip, ipv6};
-use laneway_qos::settings::{FromText, suggest};
 
 pub fn next_hop(
     gateway: Option<&str>,

@@ -3,11 +3,11 @@
 use std::net::IpAddr;
 
 use ipnet::IpNet;
+use laneway_qos::settings::FromText;
 
 use super::list::Preference;
 use super::{Checked, foreign};
 use crate::topology::Discard;
-use laneway_qos::settings::FromText;
 
 const FORM: &str = "write each line as `PREFIX via GATEWAY [dev PORT]`, or as `ip route` prints it";
 

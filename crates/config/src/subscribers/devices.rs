@@ -3,12 +3,12 @@
 use csv::{ReaderBuilder, StringRecord};
 use foldhash::HashMap;
 use ipnet::IpNet;
+use laneway_qos::settings::{FromText, Place, Result};
+use laneway_qos::tree::{Profile, Share};
 
 use super::draft::{Draft, in_file};
 use super::mbps;
 use crate::addresses::address_or_prefix;
-use laneway_qos::settings::{FromText, Place, Result};
-use laneway_qos::tree::{Profile, Share};
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
 /// Later versions put these after Parent Node, and some files have them in the header alone.

@@ -2,7 +2,6 @@
 
 use foldhash::HashMap;
 use ipnet::IpNet;
-
 use laneway_qos::settings::{Place, Result, SettingError, suggest};
 use laneway_qos::tree::{MAX_DEPTH, MAX_MEMBERS, Member, Profile, Share};
 

@@ -2,10 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
+use laneway_qos::settings::{Node, Result, unmarked_encoding};
+
 use super::draft::{Draft, in_file};
 use super::{devices, network};
 use crate::read_file;
-use laneway_qos::settings::{Node, Result, unmarked_encoding};
 
 const MAX_FILE_BYTES: u64 = 256 << 20;
 

@@ -1,12 +1,12 @@
 //! Reading LibreQoS's network.json, which has the nodes.
 
 use foldhash::HashMap;
+use laneway_qos::settings::{FromText, Node, Place, Result};
+use laneway_qos::tree::Share;
 
 use super::draft::{Draft, in_file};
 use super::mbps;
 use crate::yaml;
-use laneway_qos::settings::{FromText, Node, Place, Result};
-use laneway_qos::tree::Share;
 
 /// For each virtual node, the nearest real one above it; `None` for the port.
 pub type StandIns = HashMap<String, Option<String>>;

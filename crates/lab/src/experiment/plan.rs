@@ -11,9 +11,10 @@ mod targets;
 
 use std::sync::Arc;
 
-use finals::Finalist;
-use sample::Sample;
-use search::Search;
+use laneway_config::{Config, NamedPolicy, yaml};
+use laneway_qos::ClassSet;
+use laneway_qos::settings::{self, Place};
+use laneway_qos::units::BitRate;
 use serde_json::Value;
 
 use super::{Budget, Proofs};
@@ -21,10 +22,9 @@ use crate::model::Workload;
 use crate::report::{PlanReport, Report};
 use crate::traffic::Recording;
 use crate::verdict::{Target, Verdict};
-use laneway_config::{Config, NamedPolicy, yaml};
-use laneway_qos::ClassSet;
-use laneway_qos::settings::{self, Place};
-use laneway_qos::units::BitRate;
+use finals::Finalist;
+use sample::Sample;
+use search::Search;
 
 /// Packets simulated in one search.
 const SEARCH_PACKETS: u64 = 120_000_000;

@@ -1,10 +1,11 @@
 //! Proving targets by worst-case bounds, so that no run has to show them.
 
+use laneway_config::Config;
+use laneway_qos::settings;
+
 use crate::model::{self, Guarantee};
 use crate::traffic::Recording;
 use crate::verdict::{Finding, Kind, Target};
-use laneway_config::Config;
-use laneway_qos::settings;
 
 /// The worst-case guarantees of each class of a port; empty if nothing is proved.
 #[derive(Clone, Debug, Default)]

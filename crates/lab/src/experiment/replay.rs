@@ -1,14 +1,15 @@
 //! Reaching a verdict on one policy under a recording, of which no more can be had.
 
+use laneway_config::Config;
+use laneway_qos::ClassStats;
+use laneway_qos::settings;
+use laneway_qos::units::Nanos;
+
 use super::Proofs;
 use crate::report::{duration, percent};
 use crate::sim::{Network, Options, Outcome, Stop};
 use crate::traffic::Recording;
 use crate::verdict::{Count, Evidence, Finding, Judgement, Risk, Series, Target, Verdict};
-use laneway_config::Config;
-use laneway_qos::ClassStats;
-use laneway_qos::settings;
-use laneway_qos::units::Nanos;
 
 /// A multiple of every likely number of batches.
 const WINDOWS: u64 = 480;

@@ -3,7 +3,6 @@
 use std::hash::Hash;
 
 use foldhash::HashMap;
-
 use laneway_qos::markov::BandMatrix;
 
 pub(super) const MOST_STATES: f64 = 1e6;

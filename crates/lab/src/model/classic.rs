@@ -1,9 +1,10 @@
 //! Textbook results: Cobham's formula, the FIFO queue, and the conservation law.
 
+use laneway_qos::Buffer;
+
 use super::occupancy::Occupancy;
 use super::workload::{ClassLoad, is_stable};
 use super::{AnalysisResult, Prediction, Workload};
-use laneway_qos::Buffer;
 
 pub(super) const UNLIMITED: &str = "queues are unlimited, but these will often be full";
 pub(super) const NO_STEADY_STATE: &str = "an unlimited queue grows without bound";

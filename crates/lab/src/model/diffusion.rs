@@ -1,10 +1,11 @@
 //! FSB's overflow, by Chang and Lee's diffusion approximation (eq. 1 to 12).
 
+use laneway_qos::schedulers::fsb::Fsb;
+use laneway_qos::settings;
+
 use super::accuracy::Accuracy;
 use super::workload::ClassLoad;
 use super::{Prediction, Workload};
-use laneway_qos::schedulers::fsb::Fsb;
-use laneway_qos::settings;
 
 pub(super) fn analyse(
     workload: &Workload,

@@ -2,10 +2,11 @@
 //!
 //! They follow the router's rules, in which a packet that has begun no longer counts as waiting.
 
-use super::chain::{self, MOST_STATES};
-use super::{AnalysisResult, Prediction, Workload};
 use laneway_qos::Buffer;
 use laneway_qos::schedulers::dynamic_wfq::{DynamicWfq, Selection};
+
+use super::chain::{self, MOST_STATES};
+use super::{AnalysisResult, Prediction, Workload};
 
 #[derive(Clone, Copy)]
 enum Rule<'a> {

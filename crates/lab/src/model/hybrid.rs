@@ -2,62 +2,20 @@
 
 mod waits;
 
-use serde::Serialize;
-
-use super::accuracy::Accuracy;
-use super::classic::{NO_STEADY_STATE, UNLIMITED};
-use super::workload::ClassLoad;
-use super::{AnalysisResult, Prediction, Workload};
 use laneway_config::Config;
 use laneway_qos::Policy;
 use laneway_qos::schedulers::hybrid::Hybrid;
+
+use super::accuracy::Accuracy;
+use super::classic::{NO_STEADY_STATE, UNLIMITED};
+use super::hybrid_analysis::{Advertisement, Condition, Gap, HybridAnalysis};
+use super::workload::ClassLoad;
+use super::{AnalysisResult, Prediction, Workload};
 
 /// With more classes than this, only the sets of the most urgent ones are tried.
 const MOST_FOR_ALL_SUBSETS: usize = 16;
 /// No mean wait that is given was further than this from simulation.
 const WAIT_ERROR: f64 = 0.1;
-
-/// What the paper's equations say of a hybrid policy.
-#[derive(Clone, Debug, Serialize)]
-pub struct HybridAnalysis {
-    /// Whether the upper times, as mean delays, meet eq. 6 and 7.
-    pub feasible: bool,
-    /// The set of classes that misses its condition by most.
-    pub tightest: Option<Condition>,
-    /// The paper's guide for U.
-    pub md1_delay_ns: Option<f64>,
-    pub gaps: Vec<Gap>,
-    pub advertisements: Vec<Advertisement>,
-}
-
-/// A set of classes that asks for less delay than any scheduler can give it.
-#[derive(Clone, Debug, Serialize)]
-pub struct Condition {
-    pub classes: Vec<String>,
-    /// Their weighted mean of U, and the least that any scheduler could give; `None` if unbounded.
-    pub asked_ns: f64,
-    pub least_ns: Option<f64>,
-}
-
-/// The delay gap between two classes. Under congestion, `lower` waits longer than `higher` by
-/// `upper_time_ns`, plus `excess_factor` times the excess delay of `higher` (eq. 3 to 5).
-#[derive(Clone, Debug, Serialize)]
-pub struct Gap {
-    pub higher: String,
-    pub lower: String,
-    /// `None` if they fit none of the three.
-    pub mode: Option<&'static str>,
-    pub upper_time_ns: f64,
-    pub excess_factor: f64,
-}
-
-/// The upper times and congestion parameters that a path advertises for each class (eq. 9).
-#[derive(Clone, Debug, Serialize)]
-pub struct Advertisement {
-    pub ports: Vec<String>,
-    pub upper_time_ns: Vec<u64>,
-    pub congestion: Vec<f64>,
-}
 
 pub(super) fn analyse(
     config: &Config,

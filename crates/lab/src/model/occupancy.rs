@@ -3,9 +3,10 @@
 //! Admission looks only at the total, and all packets are alike to the link. So the total is a
 //! birth-and-death chain, whatever the scheduler.
 
+use laneway_qos::Shared;
+
 use super::chain::{add_logs, too_large};
 use super::{Prediction, Workload};
-use laneway_qos::Shared;
 
 const LARGEST: u32 = 1_000_000;
 

@@ -1,12 +1,13 @@
 //! The results of an analysis, for a port and each class. Whatever it cannot say is left out.
 
+use laneway_config::Config;
+use laneway_qos::units::Nanos;
 use serde::Serialize;
 
 use super::Workload;
 use super::accuracy::Accuracy;
 use super::bounds::Bounds;
-use laneway_config::Config;
-use laneway_qos::units::Nanos;
+use super::hybrid_analysis::HybridAnalysis;
 
 /// What is predicted of one port.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -29,7 +30,7 @@ pub struct Prediction {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub queue_lengths: Option<Vec<f64>>,
     #[serde(flatten)]
-    pub hybrid: Option<super::hybrid::HybridAnalysis>,
+    pub hybrid: Option<HybridAnalysis>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ordering_holds: Option<bool>,
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -1,12 +1,13 @@
 //! Priority queues in a shared buffer: Bergida and Shavitt, "Analysis of Shared Memory Priority
 //! Queues with Two Discard Levels". Time is counted in mean service times.
 
+use laneway_qos::Shared;
+
 use super::accuracy::Accuracy;
 use super::occupancy::{Occupancy, admitted_load};
 use super::two_groups::TwoGroups;
 use super::workload::is_stable;
 use super::{AnalysisResult, Method, Prediction, Workload, chain, recurrence};
-use laneway_qos::Shared;
 
 const MOST_STATES: f64 = 3e7;
 

@@ -1,8 +1,9 @@
+use laneway_qos::random::{Random, Seed};
+
 use super::accuracy::Kind;
 use super::*;
 use crate::sim::tests::{PORT, SERVICE, assert_agrees, runs};
 use crate::sim::{self, Options, Stop};
-use laneway_qos::random::{Random, Seed};
 
 const EXPONENTIAL: &str = "{exponential: 10000}";
 

@@ -1,11 +1,12 @@
 //! MPP's tickets and shares, and Tan and Tham's Theorem 1.
 
-use super::accuracy::Accuracy;
-use super::classic::UNLIMITED;
-use super::{AnalysisResult, Prediction, Workload};
 use laneway_qos::schedulers::mpp::{Mpp, groups};
 use laneway_qos::settings::suggest;
 use laneway_qos::units::Ratio;
+
+use super::accuracy::Accuracy;
+use super::classic::UNLIMITED;
+use super::{AnalysisResult, Prediction, Workload};
 
 /// `busy` names the classes that have packets; empty for all.
 pub(super) fn analyse(

@@ -1,9 +1,10 @@
 //! Bergida and Shavitt's chain for a shared buffer with a high and a low group of classes.
 
+use laneway_qos::Shared;
+
 use super::Workload;
 use super::chain::add_logs;
 use super::occupancy::admitted_load;
-use laneway_qos::Shared;
 
 /// The chain of section II for two groups of classes, but without preemption: a state is the number
 /// of high and of low packets that wait while the link is busy.

@@ -1,9 +1,10 @@
 //! A port's traffic, reduced to the rates and moments that the analyses take.
 
-use crate::traffic::{ANY_SIZE, Size, Spacing};
 use laneway_config::Config;
 use laneway_qos::settings;
 use laneway_qos::{Buffer, Link};
+
+use crate::traffic::{ANY_SIZE, Size, Spacing};
 
 /// A queue that is full less often than this is taken as unlimited.
 const RARELY: f64 = 1e-3;

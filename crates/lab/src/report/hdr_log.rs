@@ -6,7 +6,6 @@ use std::time::SystemTime;
 use hdrhistogram::Histogram;
 use hdrhistogram::serialization::V2DeflateSerializer;
 use hdrhistogram::serialization::interval_log::{IntervalLogWriterBuilder, Tag};
-
 use laneway_qos::text::percent_encoded;
 use laneway_qos::units::Nanos;
 

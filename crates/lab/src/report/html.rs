@@ -4,14 +4,14 @@ pub mod figures;
 mod subscribers;
 
 use base64::Engine;
-use figures::Figure;
+use laneway_qos::text::{file_name, markup};
+use laneway_qos::units::BitRate;
 
 use super::results::Mode;
 use super::table::share;
 use super::{Results, Run, duration, percent, verdict};
 use crate::verdict::Finding;
-use laneway_qos::text::{file_name, markup};
-use laneway_qos::units::BitRate;
+use figures::Figure;
 
 pub fn page(results: &Results, figures: &[Figure]) -> String {
     let (port, mode) = (markup(&results.port), format!("{:?}", results.mode).to_lowercase());

@@ -2,12 +2,12 @@
 
 use std::fmt;
 
+use laneway_config::rewrite::flow;
+use laneway_qos::units::BitRate;
 use serde::Serialize;
 
 use super::{Report, duration, percent, verdict};
 use crate::verdict::{Judgement, Kind, Verdict};
-use laneway_config::rewrite::flow;
-use laneway_qos::units::BitRate;
 
 /// A class that meets its deadline only by losing more than this is pointed out.
 const NOTABLE_LOSS: f64 = 0.05;

@@ -2,13 +2,13 @@
 
 use std::fmt;
 
+use laneway_qos::text::csv_text;
 use serde::{Deserialize, Serialize};
 
 use super::table::share;
 use super::verdict;
 use super::{ClassReport, PortReport, Report, Table, TcpReport, VERSION, duration};
 use crate::verdict::{Evidence, Finding, Judgement, Verdict};
-use laneway_qos::text::csv_text;
 
 /// The runs of a comparison at one port, with the configuration and the host that gave them.
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -1,12 +1,12 @@
 //! The parts of a report that only a simulation has: paths, confidence intervals and time windows.
 
+use laneway_config::Config;
 use serde::{Deserialize, Serialize};
 
 use super::{ClassReport, Delays, PortReport, Report, RuleReport, TcpReport};
 use crate::sim::{
     Estimate, Lengths, PathOutcome, PortOutcome, Replicated, ReplicationSamples, Windows,
 };
-use laneway_config::Config;
 
 /// Each class's end-to-end results over a path of several ports.
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -2,11 +2,11 @@
 
 use std::cmp::Ordering;
 
+use laneway_qos::tree::{Census, Member, MemberCounts};
 use serde::{Deserialize, Serialize};
 
 use super::table::{Table, scaled, share};
 use super::{Delays, PortReport};
-use laneway_qos::tree::{Census, Member, MemberCounts};
 
 /// How many packets a rule has matched.
 #[derive(Clone, Debug, Serialize, Deserialize)]

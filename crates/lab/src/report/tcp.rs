@@ -1,10 +1,10 @@
 //! What a simulation's TCP senders achieved.
 
+use laneway_config::Config;
 use serde::{Deserialize, Serialize};
 
 use super::{Delays, Table, duration};
 use crate::sim::TcpOutcome;
-use laneway_config::Config;
 
 /// The connections of one `arrivals: tcp` entry, taken together.
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -2,10 +2,11 @@
 
 use std::fmt;
 
+use laneway_qos::units::BitRate;
+
 use super::table::{Table, duration, percent, share};
 use super::{ClassReport, Confidence, Delays, LcoreReport, PortReport, Report, TcpReport};
 use crate::sim::Estimate;
-use laneway_qos::units::BitRate;
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {

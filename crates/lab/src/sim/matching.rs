@@ -3,7 +3,6 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use crate::traffic::{Arrival, Demand, Entry, Headers, Origin};
 use laneway_config::topology::{LinkId, Topology};
 use laneway_config::{Config, Device};
 use laneway_packet::classify::{Action, Classifier, Directory};
@@ -13,6 +12,8 @@ use laneway_packet::service::Protocol;
 use laneway_qos::Dscp;
 use laneway_qos::settings::Result;
 use laneway_qos::tree::{Roster, Slot, flow_of};
+
+use crate::traffic::{Arrival, Demand, Entry, Headers, Origin};
 
 /// That of a packet whose headers are unknown. Only a rule that names none of its fields matches it.
 const UNKNOWN: PacketKey = PacketKey {

@@ -2,17 +2,18 @@
 
 use std::collections::BTreeMap;
 
+use laneway_config::Config;
+use laneway_packet::{DropCounts, DropReason};
+use laneway_qos::settings;
+use laneway_qos::units::Nanos;
+use laneway_qos::{ClassStats, Classes, DelayStats, Dscp, Ecn, Packet, Scheduler};
+
 use super::matching::SimRules;
 use super::node::{Sent, SimPort};
 use super::observer::{Observer, PacketTransit};
 use super::tcp::TcpSenders;
 use super::{Options, Outcome, PathOutcome, Stop, Token, Windows};
 use crate::traffic::Arrival;
-use laneway_config::Config;
-use laneway_packet::{DropCounts, DropReason};
-use laneway_qos::settings;
-use laneway_qos::units::Nanos;
-use laneway_qos::{ClassStats, Classes, DelayStats, Dscp, Ecn, Packet, Scheduler};
 
 const PACKETS_BETWEEN_PROGRESS: u64 = 1 << 16;
 

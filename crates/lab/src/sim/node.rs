@@ -1,8 +1,5 @@
 //! One simulated port: the router's [`Output`], and what only virtual time allows.
 
-use super::matching::subscribers_of_entries;
-use super::observer::PacketTransit;
-use super::{Lengths, Options, PortOutcome, Token, Windows};
 use laneway_config::Config;
 use laneway_packet::{DropCounts, DropReason, ethernet};
 use laneway_qos::settings;
@@ -13,6 +10,10 @@ use laneway_qos::{
     ChosenClass, ClassStats, Departure, Departures, EnqueueResult, Output, Pacing, Packet,
     PacketInfo,
 };
+
+use super::matching::subscribers_of_entries;
+use super::observer::PacketTransit;
+use super::{Lengths, Options, PortOutcome, Token, Windows};
 
 /// A frame that a simulated port has sent. Its last bit is due at `finish`.
 pub struct Sent {

@@ -3,10 +3,11 @@
 use std::collections::VecDeque;
 use std::io::{self, Write};
 
-use super::observer::{Observer, PacketTransit};
 use laneway_config::Config;
 use laneway_qos::text::csv_text;
 use laneway_qos::units::Nanos;
+
+use super::observer::{Observer, PacketTransit};
 
 /// Rows wait to be written in order of id. A packet that this many others overtake is written
 /// late, out of order, so that a starved class cannot fill the memory.

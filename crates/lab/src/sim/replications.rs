@@ -1,10 +1,10 @@
 //! Independent runs in parallel, pooled, with confidence intervals.
 
+use laneway_qos::ClassStats;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::Outcome;
-use laneway_qos::ClassStats;
 
 /// The mean of a figure over the replications, and the half-width of its 95% interval.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -10,15 +10,15 @@ mod window;
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
-use window::CongestionWindow;
-
-use crate::traffic::{Arrival, Entry, Tcp};
 use laneway_config::Config;
 use laneway_packet::{ethernet, ipv4, ipv6};
 use laneway_qos::DelayStats;
 use laneway_qos::random::Random;
 use laneway_qos::settings;
 use laneway_qos::units::Nanos;
+
+use crate::traffic::{Arrival, Entry, Tcp};
+use window::CongestionWindow;
 
 /// With the timestamps option, as Linux sends it.
 const TCP_HEADER: usize = 32;

@@ -2,8 +2,9 @@
 
 use std::fmt;
 
-use super::Arrival;
 use laneway_qos::random::mix;
+
+use super::Arrival;
 
 /// A running hash of arrivals, which shows whether two runs were offered identical traffic.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -1,9 +1,10 @@
 //! Turning arrivals into real Ethernet frames, for the generator to send.
 
-use super::{Arrival, Entry, Headers, SizeRange};
 use laneway_packet::udp::{Datagram, Endpoints};
 use laneway_packet::{Mac, ethernet, ipv4, ipv6, udp};
 use laneway_qos::TrafficClass;
+
+use super::{Arrival, Entry, Headers, SizeRange};
 
 /// The template from which the generator writes a UDP frame for each arrival.
 #[derive(Clone, Debug)]

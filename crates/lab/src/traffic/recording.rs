@@ -3,12 +3,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{
-    ANY_SIZE, Arrival, Arrivals, Demand, Entry, Origin, Size, SizeRange, Trace, TraceError,
-};
 use laneway_qos::settings::Place;
 use laneway_qos::units::Nanos;
 use laneway_qos::{Dscp, Ecn, Framing, TrafficClass};
+
+use super::{
+    ANY_SIZE, Arrival, Arrivals, Demand, Entry, Origin, Size, SizeRange, Trace, TraceError,
+};
 
 /// The load is looked at in this many bins, and then in ever half as many.
 const FINEST_BINS: usize = 1 << 14;

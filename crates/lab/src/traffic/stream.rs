@@ -3,11 +3,12 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::ArrivalProcess;
-use super::{Arrival, Demand, Entry, Size, SizeRange};
 use laneway_qos::random::{Random, Seed};
 use laneway_qos::units::Nanos;
 use laneway_qos::{Framing, Link};
+
+use super::ArrivalProcess;
+use super::{Arrival, Demand, Entry, Size, SizeRange};
 
 /// A scan has no branch to mispredict, and so beats a heap up to this many.
 const FEW_SOURCES: usize = 12;

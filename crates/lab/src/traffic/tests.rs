@@ -1,6 +1,8 @@
 use std::io::Cursor;
 use std::time::Duration;
 
+use laneway_config::Config;
+use laneway_qos::random::Seed;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriter};
 use pcap_file::pcapng::PcapNgWriter;
 use pcap_file::pcapng::blocks::enhanced_packet::EnhancedPacketBlock;
@@ -8,8 +10,6 @@ use pcap_file::pcapng::blocks::interface_description::InterfaceDescriptionBlock;
 use pcap_file::{DataLink, Endianness};
 
 use super::*;
-use laneway_config::Config;
-use laneway_qos::random::Seed;
 
 const COUNT: usize = 300_000;
 

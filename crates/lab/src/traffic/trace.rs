@@ -8,11 +8,11 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-use unpack::{preview, unpack};
-
-use super::{Arrival, Size};
 use laneway_packet::key::PacketKey;
 use laneway_qos::units::Nanos;
+
+use super::{Arrival, Size};
+use unpack::{preview, unpack};
 
 /// Why a trace cannot be read. The text names the row or packet, the cause and the cure.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

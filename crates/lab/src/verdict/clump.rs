@@ -1,9 +1,10 @@
 //! Estimating how many packets a queue drops or makes late at a time. Such clumps widen the
 //! confidence limits.
 
+use laneway_qos::DelayStats;
+
 use super::{Count, Target};
 use crate::sim::Window;
-use laneway_qos::DelayStats;
 
 /// Enough clumps for their size to be taken from what was seen.
 const MANY_CLUMPS: f64 = 25.0;

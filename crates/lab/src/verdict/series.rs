@@ -1,10 +1,11 @@
 //! Judging a run that cannot be made again on other seeds, by cutting it into long batches.
 
+use laneway_qos::units::Nanos;
+use laneway_qos::{ClassStats, Classes};
+
 use super::count::LEAST_BATCHES;
 use super::{Count, Target, queue_clump};
 use crate::sim::{Window, Windows};
-use laneway_qos::units::Nanos;
-use laneway_qos::{ClassStats, Classes};
 
 const MOST_BATCHES: usize = 32;
 /// A batch spans this many bursts or clumps, so that few are shared with the next.

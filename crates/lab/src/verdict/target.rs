@@ -1,11 +1,11 @@
 //! A class's targets: the shares of its packets that may be late or lost.
 
+use laneway_qos::units::Nanos;
+use laneway_qos::{Class, Classes};
 use serde::{Deserialize, Serialize};
 
 use super::{Count, Limits, Verdict};
 use crate::sim::Window;
-use laneway_qos::units::Nanos;
-use laneway_qos::{Class, Classes};
 
 /// For a deadline that has no `max_late`.
 const DEFAULT_MAX_LATE: f64 = 0.01;

@@ -9,12 +9,12 @@ use std::hash::BuildHasher;
 
 use bytemuck::{Pod, Zeroable};
 use foldhash::HashMap;
+use laneway_qos::{ChosenClass, Dscp};
 
 use super::address_map::{AddressMap, Steps, value_at};
 use super::rule::{Action, NO_PORT, Ranges, Rule, Space, input_number};
 use crate::LinkId;
 use crate::key::{Addresses, PacketKey, Ports};
-use laneway_qos::{ChosenClass, Dscp};
 
 pub const MAX_RULES: usize = 16_384;
 /// The most words of a row that are compared at once. Longer rows are compared a block at a time.

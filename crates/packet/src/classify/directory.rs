@@ -3,13 +3,13 @@
 use std::cmp::Reverse;
 
 use foldhash::HashMap;
+use laneway_qos::tree::{Member, Slot};
 
 use super::address_map::{AddressMap, Steps, span};
 use super::classifier::BURST;
 use crate::ethernet;
 use crate::flow::Ip;
 use crate::key::Addresses;
-use laneway_qos::tree::{Member, Slot};
 
 /// What tells a port's subscribers apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

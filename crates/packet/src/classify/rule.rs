@@ -1,13 +1,13 @@
 //! One rule: what it matches, and what it does.
 
 use ipnet::IpNet;
+use laneway_qos::settings::Place;
+use laneway_qos::{ChosenClass, Dscp};
 
 use super::address_map::span;
 use crate::LinkId;
 use crate::flow::WITH_PORTS;
 use crate::service::{PortRange, Protocol};
-use laneway_qos::settings::Place;
-use laneway_qos::{ChosenClass, Dscp};
 
 /// The port of a packet that shows none. Only a rule that names no port matches it.
 pub(super) const NO_PORT: u128 = 1 << 16;

@@ -3,14 +3,14 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
+use laneway_qos::Dscp;
+use laneway_qos::random::{Random, Seed};
+use laneway_qos::tree::{Member, Profile, Share};
 
 use super::*;
 use crate::LinkId;
 use crate::key::{Addresses, PacketKey, Piece, Ports};
 use crate::service::{PortRange, Protocol};
-use laneway_qos::Dscp;
-use laneway_qos::random::{Random, Seed};
-use laneway_qos::tree::{Member, Profile, Share};
 
 /// Draws from few values, among them each field's ends, so that rules overlap and packets hit them.
 struct Draw(Random);

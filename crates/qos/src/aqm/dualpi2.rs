@@ -9,7 +9,7 @@ use bytemuck::Zeroable;
 
 use super::common::{Action, TargetDelay, Ticks, factor, seconds_between, time};
 use crate::leaf::ClassQueue;
-use crate::schedulers::params::positive_fraction;
+use crate::params::positive_fraction;
 use crate::settings::{Result, Table};
 use crate::store::{Place, Store};
 use crate::units::{Nanos, Ratio};

@@ -9,8 +9,8 @@ use bytemuck::Zeroable;
 
 use super::common::{Action, Occupancy};
 use crate::Link;
+use crate::params::{MAX_WAITING, positive_fraction};
 use crate::random::Random;
-use crate::schedulers::params::{MAX_WAITING, positive_fraction};
 use crate::settings::{Node, Place, Result, Table};
 use crate::units::Nanos;
 

@@ -3,9 +3,9 @@
 //! The busy classes take turns in class order. A turn adds the class's quantum to its deficit, and
 //! lasts while the deficit covers the head's wire size. A class that empties loses its deficit.
 
-use super::params::proportions;
 use super::{Discipline, Exit, Rule};
 use crate::leaf::Leaf;
+use crate::params::proportions;
 use crate::settings::{Result, Table};
 use crate::store::Place;
 use crate::units::Nanos;

@@ -6,9 +6,9 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::params::{fraction, per_class, positive_fraction};
 use super::{Discipline, Exit, Rule};
 use crate::leaf::Leaf;
+use crate::params::{fraction, per_class, positive_fraction};
 use crate::settings::{Result, Table};
 use crate::store::Place;
 use crate::units::{Nanos, Ratio};

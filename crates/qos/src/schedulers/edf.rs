@@ -1,8 +1,8 @@
 //! Earliest deadline first: the head whose arrival plus deadline is least is served.
 
-use super::params::deadlines;
 use super::{Discipline, Rule};
 use crate::leaf::Leaf;
+use crate::params::deadlines;
 use crate::settings::{Result, Table};
 use crate::units::Nanos;
 use crate::{Buffer, Classes, Link};

@@ -15,9 +15,9 @@ use std::hint::select_unpredictable;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::params::{deadlines, per_class, positive, proportions};
 use super::{Discipline, Rule};
 use crate::leaf::Leaf;
+use crate::params::{deadlines, per_class, positive, proportions};
 use crate::settings::{Result, Table};
 use crate::units::{Nanos, Ratio};
 use crate::{Buffer, ClassSet, Classes, Link};

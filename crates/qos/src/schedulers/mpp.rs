@@ -17,9 +17,9 @@ use table::TicketTable;
 use tickets::{Holder, Ledger};
 use wheel::Wheel;
 
-use super::params::{fraction, per_class, positive_fraction};
 use super::{Discipline, Exit, Rule};
 use crate::leaf::Leaf;
+use crate::params::{fraction, per_class, positive_fraction};
 use crate::settings::{Node, Result, Table, Value};
 use crate::store::Place;
 use crate::units::{Nanos, Ratio};

@@ -47,7 +47,7 @@ fn settings(text: &str) -> Node {
             Value::Map(items(text).map(|own| entry(own.split_once(':').unwrap())).collect())
         }
         Some('[') => Value::List(items(text).map(settings).collect()),
-        _ => Value::Text(text.to_owned()),
+        _ => Value::Text(text.trim_matches('"').to_owned()),
     };
     Node { place: Place::default(), value }
 }

@@ -11,9 +11,9 @@ use std::hint::select_unpredictable;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::params::proportions;
 use super::{Discipline, Exit, Rule};
 use crate::leaf::Leaf;
+use crate::params::proportions;
 use crate::settings::{Result, Table};
 use crate::store::{NOWHERE, Place, Placed};
 use crate::units::Nanos;

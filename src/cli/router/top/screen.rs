@@ -2,6 +2,9 @@
 
 use std::collections::{HashMap, VecDeque};
 
+use laneway_lab::report::{
+    ClassReport, LcoreReport, PortReport, Report, duration, percent, scaled,
+};
 use ratatui::Frame;
 use ratatui::crossterm::event::KeyCode;
 use ratatui::layout::{Constraint, Layout};
@@ -10,9 +13,6 @@ use ratatui::text::{Line, Span};
 use ratatui::widgets::Paragraph;
 
 use super::subscribers::SubscriberPage;
-use laneway_lab::report::{
-    ClassReport, LcoreReport, PortReport, Report, duration, percent, scaled,
-};
 
 const HISTORIES: [&str; 4] = ["p99", "rate", "queue", "loss"];
 const REMEMBERED: usize = 240;

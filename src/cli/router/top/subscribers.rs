@@ -1,11 +1,10 @@
 //! The subscribers' page of `laneway top`.
 
 use clap::ValueEnum;
+use laneway_lab::report::{MemberReport, Order, Report};
 use ratatui::crossterm::event::KeyCode;
 use ratatui::style::Stylize;
 use ratatui::text::{Line, Span};
-
-use laneway_lab::report::{MemberReport, Order, Report};
 
 const COLUMN_WIDTH: usize = 8;
 

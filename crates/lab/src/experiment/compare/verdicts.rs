@@ -1,12 +1,13 @@
 //! Judging each run of a comparison against the classes' targets.
 
+use laneway_config::Config;
+use laneway_qos::settings;
+use laneway_qos::units::Nanos;
+
 use crate::experiment::Budget;
 use crate::experiment::confirm::Confirmation;
 use crate::report::duration;
 use crate::verdict::{Count, Evidence, Finding, Judgement, Risk, Series, Target, Verdict};
-use laneway_config::Config;
-use laneway_qos::settings;
-use laneway_qos::units::Nanos;
 
 /// What the verdict on a simulated run rests on.
 pub enum VerdictBasis {

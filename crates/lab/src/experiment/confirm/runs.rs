@@ -2,6 +2,10 @@
 
 use std::time::Duration;
 
+use laneway_config::Config;
+use laneway_qos::random::Seed;
+use laneway_qos::settings;
+use laneway_qos::units::Nanos;
 use rayon::prelude::*;
 
 use super::time_scales::TimeScales;
@@ -9,10 +13,6 @@ use crate::experiment::Budget;
 use crate::sim::{Network, Options, Outcome, Replicated, Stop, While, Window};
 use crate::traffic::TrafficMix;
 use crate::verdict::{Count, Evidence, Limits, Risk, Target, queue_clump};
-use laneway_config::Config;
-use laneway_qos::random::Seed;
-use laneway_qos::settings;
-use laneway_qos::units::Nanos;
 
 const FIRST_RUNS: usize = 16;
 /// The first runs usually take a small part of this, and may have it whatever the budget.

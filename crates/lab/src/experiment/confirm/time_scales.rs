@@ -1,8 +1,9 @@
 //! How slowly a configuration's traffic changes, which sets how long a run must be.
 
-use crate::traffic::{Arrivals, CongestionControl, Demand, Entry, Tcp, TrafficMix};
 use laneway_config::Config;
 use laneway_qos::units::{BitRate, Bytes, Nanos};
+
+use crate::traffic::{Arrivals, CongestionControl, Demand, Entry, Tcp, TrafficMix};
 
 /// Bursts that overlap pass sooner than one alone, but at most this many times.
 const MOST_OVERLAP: f64 = 3.0;

@@ -1,12 +1,12 @@
 //! Policies as points in the search's space, and the scheduler parameters that each stands for.
 
+use laneway_qos::ClassSet;
+use laneway_qos::random::Random;
+use laneway_qos::units::Nanos;
 use serde_json::{Value, json};
 
 use super::Problem;
 use crate::verdict::Kind;
-use laneway_qos::ClassSet;
-use laneway_qos::random::Random;
-use laneway_qos::units::Nanos;
 
 /// A longer queue for one class is of no use to any deadline, and costs the router memory.
 const MOST_ROOM: f64 = 16_384.0;

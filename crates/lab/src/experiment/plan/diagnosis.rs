@@ -1,12 +1,13 @@
 //! Explaining why no policy was found: which targets conflict, and at what rate they would not.
 
+use laneway_qos::settings;
+use laneway_qos::units::BitRate;
+
 use super::search::Search;
 use super::{Problem, Progress, finals};
 use crate::experiment::Budget;
 use crate::report::{Conflicting, Diagnosis};
 use crate::verdict::{Finding, Kind, Verdict};
-use laneway_qos::settings;
-use laneway_qos::units::BitRate;
 
 /// Packets for finding the rate, and twice as many for narrowing the targets down.
 const PACKETS: u64 = 40_000_000;

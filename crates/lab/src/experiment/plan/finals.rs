@@ -1,5 +1,8 @@
 //! Trying the search's best policies on traffic that it has not seen.
 
+use laneway_config::Config;
+use laneway_qos::settings;
+use laneway_qos::units::Nanos;
 use serde_json::Value;
 
 use super::{Problem, Progress};
@@ -9,9 +12,6 @@ use crate::experiment::replay::Replay;
 use crate::sim::Replicated;
 use crate::traffic::{ANY_SIZE, Recording};
 use crate::verdict::{Finding, Judgement, Verdict};
-use laneway_config::Config;
-use laneway_qos::settings;
-use laneway_qos::units::Nanos;
 
 /// Of drawn traffic, in each of up to two searches. A recording is quicker, and all are tried on it.
 const FINALISTS: usize = 3;

@@ -3,16 +3,17 @@
 //! Where the traffic changes too slowly for one short run to show it, the sample is a few stretches,
 //! from the busiest of thousands to a typical one. Each counts for as many as it stands for.
 
+use laneway_config::Config;
+use laneway_qos::ClassStats;
+use laneway_qos::settings;
+use laneway_qos::units::Nanos;
+
 use super::finals::searched_part;
 use crate::experiment::confirm::TimeScales;
 use crate::model::Workload;
 use crate::sim::{self, Network, Options, Stop, TcpOutcome};
 use crate::traffic::{ANY_SIZE, Arrival, Recording};
 use crate::verdict::Target;
-use laneway_config::Config;
-use laneway_qos::ClassStats;
-use laneway_qos::settings;
-use laneway_qos::units::Nanos;
 
 const STRETCHES: usize = 8;
 const MOST_PACKETS: f64 = 2_000_000.0;

@@ -1,5 +1,8 @@
 //! A local search in each family of schedulers, with most effort on those that are doing best.
 
+use laneway_qos::random::Random;
+use laneway_qos::units::Nanos;
+use laneway_qos::{ClassSet, ClassStats};
 use rayon::prelude::*;
 use serde_json::Value;
 
@@ -7,9 +10,6 @@ use super::Problem;
 use super::candidate::{Candidate, FAMILIES};
 use crate::experiment::Budget;
 use crate::verdict::{Kind, Target};
-use laneway_qos::random::Random;
-use laneway_qos::units::Nanos;
-use laneway_qos::{ClassSet, ClassStats};
 
 /// The pressure at which every target is met with room to spare.
 pub(super) const COMFORTABLE: f64 = -1.0;

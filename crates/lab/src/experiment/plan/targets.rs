@@ -1,10 +1,11 @@
 //! The targets that are planned for, and how near a sample comes to each.
 
-use crate::model::Workload;
-use crate::verdict::{Kind, Target};
 use laneway_config::Config;
 use laneway_qos::ClassStats;
 use laneway_qos::settings::{self, Place};
+
+use crate::model::Workload;
+use crate::verdict::{Kind, Target};
 
 impl Target {
     /// 0 where the target is just met, and -1 where it is met with room to spare. Unlike the

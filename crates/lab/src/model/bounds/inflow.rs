@@ -5,14 +5,15 @@
 
 use std::ops::RangeInclusive;
 
-use super::curve::{Curve, Line};
-use crate::traffic::Entry;
 use laneway_config::Config;
 use laneway_packet::{ethernet, ipv4};
 use laneway_qos::meter::{Action, Marker, MeterSpec};
 use laneway_qos::settings;
 use laneway_qos::units::{BitRate, Bytes};
 use laneway_qos::{ClassSet, Dscp, Link};
+
+use super::curve::{Curve, Line};
+use crate::traffic::Entry;
 
 /// Stands for a frame of any length. It is finite so that the arithmetic meets no NaN, and any
 /// bound that it enters is too long to be given.

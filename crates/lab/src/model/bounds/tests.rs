@@ -1,11 +1,12 @@
 //! Tests of every bound against the simulator: it is never passed, and is nearly reached.
 
+use laneway_qos::random::{Random, Seed};
+use laneway_qos::{ClassStats, Dscp};
+
 use super::*;
 use crate::sim::testing::replay_with_outcome;
 use crate::sim::{self, Options, Stop};
 use crate::traffic::Arrival;
-use laneway_qos::random::{Random, Seed};
-use laneway_qos::{ClassStats, Dscp};
 
 /// A byte takes a nanosecond.
 const PLAIN: &str = "rate: 8Gbit, overhead: 0, min_frame: 0, mtu: 986";

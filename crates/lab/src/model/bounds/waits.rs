@@ -3,8 +3,6 @@
 //! A wait ends when the packet's first bit is sent, so its own time is taken off the work that it
 //! waits for. Drops only lessen that work, so every bound holds whatever is dropped.
 
-use super::curve::{Curve, Line, ROUNDING};
-use super::inflow::{Inflow, byte_time};
 use laneway_qos::schedulers::drr::{self, Drr};
 use laneway_qos::schedulers::edf::Edf;
 use laneway_qos::schedulers::fsb::Fsb;
@@ -13,6 +11,9 @@ use laneway_qos::schedulers::wfq::Wfq;
 use laneway_qos::settings;
 use laneway_qos::units::gcd;
 use laneway_qos::{Buffer, ClassSet, Policy};
+
+use super::curve::{Curve, Line, ROUNDING};
+use super::inflow::{Inflow, byte_time};
 
 const NO_BOUND: f64 = f64::INFINITY;
 

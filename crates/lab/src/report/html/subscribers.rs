@@ -1,8 +1,9 @@
 //! The HTML report's section on subscribers: the tree, and the worst served.
 
+use laneway_qos::text::markup;
+
 use super::table;
 use crate::report::{MemberReport, Results, TreeReport};
-use laneway_qos::text::markup;
 
 const WORST_SHOWN: usize = 20;
 

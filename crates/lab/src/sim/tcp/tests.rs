@@ -1,9 +1,10 @@
 //! The senders against the laws that are known of them.
 
-use super::*;
-use crate::sim::{self, Options, Outcome, Stop};
 use laneway_qos::random::Seed;
 use laneway_qos::units::assert_near;
+
+use super::*;
+use crate::sim::{self, Options, Outcome, Stop};
 
 /// 1000 frames a second, so a round trip of 99 ms and one frame's time holds 100.
 fn config(policy: &str, traffic: &str) -> Config {

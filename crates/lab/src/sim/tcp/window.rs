@@ -1,7 +1,8 @@
 //! A TCP sender's congestion window, in packets: Reno (RFC 5681), CUBIC (RFC 9438) and DCTCP (RFC 8257).
 
-use crate::traffic::CongestionControl;
 use laneway_qos::units::Nanos;
+
+use crate::traffic::CongestionControl;
 
 /// RFC 6928.
 const INITIAL: f64 = 10.0;

@@ -1,13 +1,13 @@
 //! Reading traces in CSV, however a spreadsheet saved them.
 
 use csv::{ByteRecord, Reader, ReaderBuilder};
-
-use super::{Format, Input, Notice, Origin, preview};
-use crate::traffic::Arrival;
 use laneway_qos::random::mix;
 use laneway_qos::settings::{FromText, unmarked_encoding};
 use laneway_qos::units::{Nanos, Ratio};
 use laneway_qos::{Dscp, Ecn};
+
+use super::{Format, Input, Notice, Origin, preview};
+use crate::traffic::Arrival;
 
 const COLUMNS: [&str; 3] = ["time_ns", "dscp", "bytes"];
 /// Optional. Without it each DSCP is one flow.

@@ -1,8 +1,8 @@
 //! FSB's parameters, and the paper's equations between thresholds and delays.
 
 use super::{Buffers, Counters};
+use crate::params::{MAX_WAITING, deadlines, packets, per_class, positive_fraction};
 use crate::schedulers::Discipline;
-use crate::schedulers::params::{MAX_WAITING, deadlines, packets, per_class, positive_fraction};
 use crate::settings::{Node, Place, Result, Table, Value};
 use crate::units::{Nanos, Ratio};
 use crate::{Buffer, Classes, FlowSpec, Link};

@@ -26,7 +26,7 @@ fn share(served: &[usize], class: usize) -> f64 {
 #[test]
 fn tickets_follow_equation_1_within_each_group() {
     let mpp: Mpp =
-        params(&classes(8), "probability: [0.5, 0.55, 0.6, 1, 0.5, 0.55, 0.6, 1]").unwrap();
+        params(&classes(8), "{probability: [0.5, 0.55, 0.6, 1, 0.5, 0.55, 0.6, 1]}").unwrap();
     let group = [500, 275, 135, 90].map(|thousandths| thousandths * TICKETS / 1000);
     assert_eq!(mpp.tickets(), [group, group].concat());
     let steep: Mpp = params(&classes(3), "probability: [0.999999, 0.999999, 1]").unwrap();

@@ -1,7 +1,8 @@
 //! Each algorithm under each scheduler.
 
-use super::*;
 use laneway_qos::{ClassStats, Descriptor, Output, Revision, TrafficClass, TxQueueId};
+
+use super::*;
 
 /// Short intervals, so that CoDel too keeps up with a flood.
 const AQMS: [&str; 6] = [

@@ -2,9 +2,9 @@
 //! the manual promises of a subscriber must hold.
 
 use foldhash::HashMap;
+use laneway_qos::{ClassStats, Descriptor, LONGEST_BURST, Packet, TxQueueId};
 
 use super::*;
-use laneway_qos::{ClassStats, Descriptor, LONGEST_BURST, Packet, TxQueueId};
 
 const PACING: Pacing = Pacing { horizon: Nanos::from_micros(200), catch_up: Nanos::from_millis(1) };
 const CLASSES: [&str; 3] = [

@@ -1,8 +1,9 @@
 //! The links and directions that a capture holds, and choosing among them.
 
+use laneway_qos::text::abridged;
+
 use super::super::{Direction, Selection};
 use super::records::Interface;
-use laneway_qos::text::abridged;
 
 /// More are counted with the last, so that a damaged file cannot fill the memory.
 const MOST_LINKS: usize = 1024;

@@ -1,11 +1,12 @@
 //! What is kept of a captured packet, and the frames that a wire would carry for it.
 
-use super::layers::Contents;
-use super::records::Record;
 use laneway_packet::ethernet;
 use laneway_packet::flow::{Ip, mix};
 use laneway_packet::key::{PacketKey, Ports};
 use laneway_qos::{Dscp, Ecn};
+
+use super::layers::Contents;
+use super::records::Record;
 
 const TCP: u8 = 6;
 /// IPv6's hop-by-hop, routing and destination options.

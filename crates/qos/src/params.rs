@@ -1,4 +1,4 @@
-//! Reading the kinds of parameter that schedulers share.
+//! Reading the kinds of parameter that schedulers and AQMs share.
 
 use crate::Classes;
 use crate::settings::{Node, Result, Table, Value};
