@@ -17,14 +17,12 @@ use super::handoff::HandoffSender;
 use super::{Annotator, BURST, Counts, Egress, Forwarder, Mirror, PuntRings};
 use crate::dpdk::{self, Clock, Mbuf, RxQueue, TxQueue};
 use crate::route::{Ingress, Reader};
-use crate::tester::{Generator, LatencyProbe};
+use crate::tester::Tester;
 use laneway_packet::{DropReason, ip};
 use laneway_qos::Descriptor;
 use laneway_qos::ring::Consumer;
 use laneway_qos::units::Nanos;
 
-/// How long a generator that is behind gets to send the rest of its plan.
-const GENERATOR_GRACE: Nanos = Nanos::from_millis(250);
 /// An lcore that has had nothing to do for this long may sleep between polls.
 const IDLE_AFTER: Nanos = Nanos::from_millis(10);
 /// Rings that other threads fill now and then are looked at this often, not in every round.
@@ -97,7 +95,7 @@ pub struct Lcore {
     pub scheduled: Vec<ScheduledPort>,
     /// For each port.
     pub output_ports: Vec<OutputPort>,
-    pub generator: Option<Generator>,
+    pub tester: Tester,
     /// `None` if there are neither rules nor subscribers.
     pub annotator: Option<Box<Annotator>>,
     /// How long to sleep between polls when idle; zero never to sleep.
@@ -108,7 +106,6 @@ pub struct Lcore {
     punts: PuntRings,
     mailbox: Mailbox,
     mirror: Option<Mirror>,
-    probe: Option<Box<LatencyProbe>>,
     /// Drops and port totals. Each class's counters are in its port's `Output`.
     counts: Counts,
     busy: BusyTimer,
@@ -131,14 +128,13 @@ impl Lcore {
             inputs: Vec::new(),
             scheduled: Vec::new(),
             output_ports: Vec::new(),
-            generator: None,
+            tester: Tester::default(),
             annotator: None,
             idle_sleep: Nanos::ZERO,
             table,
             punts,
             mailbox,
             mirror: None,
-            probe: None,
             counts: Counts::new(std::iter::repeat_n(0, ingress.len())),
             busy: BusyTimer::default(),
             housekeeping_due: Nanos::ZERO,
@@ -153,10 +149,10 @@ impl Lcore {
     pub fn run(&mut self, clock: Clock, shutdown: &Shutdown) {
         let mut now = clock.now();
         let mut last_busy = now;
-        while !shutdown.is_stopped() && (now < shutdown.until || self.is_behind(now, shutdown)) {
-            if let Some(generator) = &mut self.generator {
-                generator.play(now);
-            }
+        while !shutdown.is_stopped()
+            && (now < shutdown.until || self.tester.is_behind(now, shutdown.until))
+        {
+            self.tester.play(now);
             let mut arrival = None;
             for input in 0..self.inputs.len() {
                 arrival = arrival.or(self.receive(input, &clock));
@@ -179,13 +175,6 @@ impl Lcore {
         self.drain(&clock, shutdown);
     }
 
-    /// Whether the generator still has packets to send, and time in which to send them.
-    #[cold]
-    fn is_behind(&mut self, now: Nanos, shutdown: &Shutdown) -> bool {
-        now < shutdown.until + GENERATOR_GRACE
-            && self.generator.as_mut().is_some_and(|generator| !generator.is_finished())
-    }
-
     #[cold]
     fn sleep_if_idle(&mut self, now: Nanos) {
         let wakes_by = now + self.idle_sleep + IDLE_AFTER;
@@ -193,9 +182,7 @@ impl Lcore {
             matches!(&output_port.scheduler, SchedulerLink::Remote(home) if home.transmits())
                 && output_port.shared.backlogged.load(Relaxed)
         };
-        if self.generator.as_mut().and_then(Generator::next_due).is_none_or(|due| due > wakes_by)
-            && !self.output_ports.iter().any(may_get_orders)
-        {
+        if self.tester.rests_until(wakes_by) && !self.output_ports.iter().any(may_get_orders) {
             std::thread::sleep(self.idle_sleep.into());
         }
     }
@@ -255,10 +242,7 @@ impl Lcore {
         if let Some(mirror) = &mut self.mirror {
             mirror.copy(port, false, now, &self.received);
         }
-        if let Some(probe) = self.probe.as_mut().filter(|probe| probe.port == port) {
-            probe.take(clock.now(), &mut self.received, &mut self.to_free);
-            Mbuf::free_all(&mut self.to_free);
-        }
+        self.tester.intercept(port, clock, &mut self.received, &mut self.to_free);
         if from_kernel {
             let finished =
                 self.received.iter_mut().filter_map(|mbuf| ip::finish_checksum(mbuf.frame_mut()));
@@ -360,9 +344,7 @@ impl Lcore {
     fn do_housekeeping(&mut self, now: Nanos) {
         self.housekeeping_due = now + HOUSEKEEPING_INTERVAL;
         self.table.begin_round();
-        if let Some(generator) = &mut self.generator {
-            generator.discard_returned();
-        }
+        self.tester.discard_returned();
         self.answer_request(now);
         for ScheduledPort { port, egress, injected, urgent } in &mut self.scheduled {
             egress.tx_queue().keep_alive();

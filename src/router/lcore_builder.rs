@@ -102,7 +102,7 @@ impl LcoreBuilder<'_> {
             let ends = (queues.tx.remove(0), queues.rx.remove(1));
             let run = (!traffic_plan.for_trials)
                 .then(|| traffic_plan.new_run(self.config, &views(self.ports), traffic_plan.until));
-            on(lcores, port.placement.rx[0]).generator =
+            on(lcores, port.placement.rx[0]).tester.generator =
                 Some(Generator::new(run.transpose()?, port.pool, ends));
         }
         for (queue, &cpu) in queues.rx.into_iter().zip(&port.placement.rx) {

@@ -347,9 +347,9 @@ impl Router {
         self.linux.map_or(Ok(()), |linux| linux.thread.join()).map_err(|_| Error::panicked())?;
         counts.add_own(&self.slow_path.lock().stack.counts);
 
-        let generated_traffic = lcores
-            .iter()
-            .find_map(|lcore| Some(lcore.generator.as_ref()?.run.as_ref()?.generated_traffic()));
+        let generated_traffic = lcores.iter().find_map(|lcore| {
+            Some(lcore.tester.generator.as_ref()?.run.as_ref()?.generated_traffic())
+        });
         if generated_traffic.as_ref().is_some_and(|generated_traffic| !generated_traffic.complete)
             && !self.shutdown.is_stopped()
         {

@@ -68,7 +68,7 @@ impl Lcore {
                 }
             }
             Request::Mirror(mirror) => std::mem::swap(&mut self.mirror, mirror),
-            Request::LatencyProbe(probe) => std::mem::swap(&mut self.probe, probe),
+            Request::LatencyProbe(probe) => std::mem::swap(&mut self.tester.probe, probe),
             Request::Pause { port, paused } => self.set_paused(*port, *paused),
             Request::Recorder(port, recorder) => {
                 for scheduled in self.scheduled.iter_mut().filter(|own| own.port == *port) {
@@ -76,6 +76,7 @@ impl Lcore {
                 }
             }
             Request::GeneratorRun(run) => self
+                .tester
                 .generator
                 .iter_mut()
                 .for_each(|generator| std::mem::swap(&mut generator.run, run)),

@@ -93,7 +93,7 @@ pub(super) fn launch(
     let spawn = |(mut lcore, mailbox): (Lcore, Mailbox)| {
         let (go, shutdown, report) = (go.clone(), shutdown.clone(), report.clone());
         let scheduled = lcore.scheduled.iter().map(|scheduled| scheduled.port).collect();
-        let (cpu, generates) = (lcore.cpu, lcore.generator.is_some());
+        let (cpu, generates) = (lcore.cpu, lcore.tester.generator.is_some());
         let thread = thread::Builder::new().name(format!("lcore-{}", lcore.cpu)).spawn(move || {
             let (_standing, failure) = match eal.become_lcore(lcore.cpu) {
                 Ok(standing) => (Some(standing), None),
