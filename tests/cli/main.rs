@@ -28,6 +28,7 @@ mod shaping;
 mod simulating;
 mod soak;
 mod speaking;
+mod study;
 mod subscribers;
 mod support;
 mod tap;
