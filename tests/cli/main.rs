@@ -33,3 +33,4 @@ mod subscribers;
 mod support;
 mod tap;
 mod tutorial;
+mod without_dpdk;
