@@ -79,6 +79,7 @@ impl<'a> Header<'a> {
 
     /// The header's length, options included.
     #[inline]
+    #[expect(clippy::len_without_is_empty, reason = "no header is empty")]
     pub fn len(self) -> usize {
         usize::from(self.0[0] & 15) * 4
     }
