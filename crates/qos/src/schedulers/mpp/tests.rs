@@ -29,7 +29,7 @@ fn tickets_follow_equation_1_within_each_group() {
         params(&classes(8), "{probability: [0.5, 0.55, 0.6, 1, 0.5, 0.55, 0.6, 1]}").unwrap();
     let group = [500, 275, 135, 90].map(|thousandths| thousandths * TICKETS / 1000);
     assert_eq!(mpp.tickets(), [group, group].concat());
-    let steep: Mpp = params(&classes(3), "probability: [0.999999, 0.999999, 1]").unwrap();
+    let steep: Mpp = params(&classes(3), "{probability: [0.999999, 0.999999, 1]}").unwrap();
     assert_eq!(steep.tickets()[2], 1);
 }
 
