@@ -142,6 +142,12 @@ fn no_modules_use_each_other() {
     assert_eq!(circles(&tree_of(&through_a_child)), ["a", "b"]);
 }
 
+/// `cargo install --git` refuses a repository in which several packages have one.
+#[test]
+fn only_one_crate_has_a_program() {
+    assert_eq!(crates().filter(|tree| tree.contains_key("main")).count(), 1);
+}
+
 #[test]
 fn every_module_and_public_type_says_what_it_is() {
     assert_eq!(Vec::from_iter(crates().flat_map(|tree| unexplained(&tree))), [""; 0]);

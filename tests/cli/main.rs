@@ -5,6 +5,7 @@ mod captures;
 mod check;
 mod comparing;
 mod drivers;
+mod extending;
 mod forwarding;
 mod generating;
 mod host;

@@ -110,7 +110,7 @@ fn replications_give_intervals_whatever_the_number_of_threads() {
 #[test]
 fn the_guide_shows_the_scheduler_that_is_built() {
     let read = |path| std::fs::read_to_string(in_repository(path)).unwrap();
-    assert!(read("docs/adding-a-scheduler.md").contains(&read("examples/wtp/src/main.rs")));
+    assert!(read("docs/adding-a-scheduler.md").contains(&read("examples/wtp/main.rs")));
 }
 
 #[test]

@@ -1,17 +1,22 @@
-//! The example's scheduler and AQM in each command.
+//! The scheduler and the AQM of `examples/wtp`, which uses only the public library.
 
+use std::path::Path;
 use std::process::{Command, Output};
 
 use serde_json::Value;
 
-const CONFIG: &str = include_str!("../wtp.yaml");
+use crate::support::Lab;
+
+const CONFIG: &str = include_str!("../../examples/wtp/wtp.yaml");
 
 fn run(config: &str, arguments: &str) -> Output {
-    let folder = tempfile::tempdir().unwrap();
-    std::fs::write(folder.path().join("wtp.yaml"), config).unwrap();
-    let mut command = Command::new(env!("CARGO_BIN_EXE_laneway-wtp"));
+    let is_live = arguments.starts_with("run") || arguments.contains("--live");
+    let lab = if is_live { Lab::live() } else { Lab::offline() };
+    lab.write("wtp.yaml", config);
+    let mut command =
+        Command::new(Path::new(env!("CARGO_BIN_EXE_laneway")).with_file_name("examples/wtp"));
     command.args(arguments.split(' ')).args(["wtp.yaml", "--json"]);
-    command.current_dir(folder.path()).output().unwrap()
+    command.current_dir(lab.path("")).output().expect("run `cargo build --example wtp` first")
 }
 
 fn json(config: &str, arguments: &str) -> Value {
@@ -68,7 +73,6 @@ fn a_bad_key_is_named_with_its_line_and_its_cure() {
     }
 }
 
-#[cfg(feature = "router")]
 #[test]
 fn both_run_live() {
     let [gold, bronze] = figures(&json(CONFIG, "run --duration 2s"), "/delay_ns/p50");
